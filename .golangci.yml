@@ -1,0 +1,72 @@
+version: "2"
+
+run:
+  # Lint the slow tests too, though `make test` does not run them.
+  build-tags: [slow]
+
+linters:
+  default: standard
+  enable:
+    - bidichk
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errname
+    - errorlint
+    - gocheckcompilerdirectives
+    - gocritic
+    - intrange
+    - makezero
+    - misspell
+    - modernize
+    - nilnesserr
+    - nolintlint
+    - revive
+    - unconvert
+    - usestdlibvars
+    - wastedassign
+  settings:
+    depguard:
+      rules:
+        only-caddymodule-knows-caddy:
+          files: ["!**/caddymodule/**", "!**/cmd/caddy/**"]
+          deny:
+            - pkg: github.com/caddyserver/caddy
+              desc: only caddymodule imports Caddy, so that other tests build in seconds
+    errcheck:
+      # A failed write means that the viewer has left, and there is nobody to tell.
+      exclude-functions:
+        - (net/http.ResponseWriter).Write
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    revive:
+      rules:
+        - name: context-as-argument
+          arguments: [{ allowTypesBefore: "*testing.T,*testing.B,testing.TB" }]
+        - name: context-keys-type
+        - name: error-return
+        - name: error-strings
+        - name: exported
+        - name: indent-error-flow
+        - name: package-comments
+        - name: receiver-naming
+        - name: superfluous-else
+        - name: unreachable-code
+        - name: var-naming
+  exclusions:
+    presets: [std-error-handling]
+    paths: [node_modules]
+    rules:
+      - path: _test\.go
+        linters: [errcheck]
+
+formatters:
+  enable: [gofmt, goimports]
+  settings:
+    goimports:
+      local-prefixes: [github.com/peeredge/peeredge]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
