@@ -2,6 +2,8 @@ module github.com/peeredge/peeredge
 
 go 1.26.8
 
+ignore node_modules
+
 require (
 	github.com/andybalholm/brotli v1.3.0
 	github.com/caddyserver/caddy/v2 v2.11.9
