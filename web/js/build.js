@@ -1,0 +1,54 @@
+// Builds web/dist. With --check it writes nothing, and fails if the committed bundles are stale or too large.
+import { createHash } from "node:crypto";
+import { readFile, writeFile } from "node:fs/promises";
+import { fileURLToPath } from "node:url";
+import { gzipSync } from "node:zlib";
+import { build } from "esbuild";
+
+const LOADER_BUDGET_BYTES = 3000;
+const ENGINE_BUDGET_GZIPPED_BYTES = 25_000;
+
+async function bundle(entry, constants) {
+  const { outputFiles } = await build({
+    entryPoints: [fileURLToPath(new URL(entry, import.meta.url))],
+    define: Object.fromEntries(Object.entries(constants).map(([name, value]) => [name, JSON.stringify(value)])),
+    bundle: true,
+    minify: true,
+    format: "iife",
+    target: "es2020",
+    write: false,
+  });
+  return outputFiles[0].text;
+}
+
+const versionOf = (text) => createHash("sha256").update(text).digest("hex").slice(0, 8);
+
+// Each bundle names the other, so the loader's version is taken before either name is filled in.
+const LOADER_VERSION = versionOf(await bundle("loader.ts", { LOADER_VERSION: "", ENGINE_VERSION: "" }));
+const engine = await bundle("engine.ts", { LOADER_VERSION });
+const loader = await bundle("loader.ts", { LOADER_VERSION, ENGINE_VERSION: versionOf(engine) });
+
+const bundles = [
+  { name: "client.js", text: loader, bytes: Buffer.byteLength(loader), budget: LOADER_BUDGET_BYTES, unit: "bytes" },
+  {
+    name: "engine.js",
+    text: engine,
+    bytes: gzipSync(engine, { level: 9 }).length,
+    budget: ENGINE_BUDGET_GZIPPED_BYTES,
+    unit: "bytes gzipped",
+  },
+];
+
+function fail(message) {
+  console.error(message);
+  process.exitCode = 1;
+}
+
+for (const { name, text, bytes, budget, unit } of bundles) {
+  const file = new URL(`../dist/${name}`, import.meta.url);
+  console.log(`web/dist/${name}: ${bytes} of ${budget} ${unit}`);
+  if (bytes >= budget) fail(`web/dist/${name} is over its budget`);
+  if (!process.argv.includes("--check")) await writeFile(file, text);
+  else if (text !== (await readFile(file, "utf8").catch(() => "")))
+    fail(`web/dist/${name} is stale: run npm run build`);
+}

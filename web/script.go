@@ -1,0 +1,109 @@
+// Package web serves the browser script. The bundles in dist are built from js
+// by "npm run build" and committed, because xcaddy runs no Node. The package
+// knows nothing of Caddy or of the prefix that the script is served under.
+package web
+
+import (
+	"bytes"
+	"compress/gzip"
+	"crypto/sha256"
+	_ "embed"
+	"encoding/hex"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+var (
+	//go:embed dist/client.js
+	loaderSource []byte
+	//go:embed dist/engine.js
+	engineSource []byte
+)
+
+// A loader asks for its engine as engine.js?v=<version>, so that URL can be
+// cached for good. A loader cached from before an upgrade gets the new engine,
+// which stays off unless it was built with that same loader; the loader's short
+// lifetime bounds how long that lasts.
+const (
+	cacheLoader     = "max-age=600"
+	cacheVersioned  = "max-age=31536000, immutable"
+	cacheRevalidate = "no-cache"
+)
+
+type script struct {
+	plain, gzipped []byte
+	// version is also computed by js/build.js, which writes it into the loader.
+	version string
+}
+
+var (
+	loader = sync.OnceValue(func() script { return newScript(loaderSource) })
+	engine = sync.OnceValue(func() script { return newScript(engineSource) })
+)
+
+func newScript(source []byte) script {
+	// Neither a valid level nor a write to memory can fail.
+	var gzipped bytes.Buffer
+	zw, _ := gzip.NewWriterLevel(&gzipped, gzip.BestCompression)
+	_, _ = zw.Write(source)
+	_ = zw.Close()
+	sum := sha256.Sum256(source)
+	return script{plain: source, gzipped: gzipped.Bytes(), version: hex.EncodeToString(sum[:4])}
+}
+
+// ServeScript answers a request for one of the browser's scripts. The name is
+// the path after the prefix: "client.js" or "engine.js". For any other name it
+// writes nothing and returns false.
+func ServeScript(w http.ResponseWriter, r *http.Request, name string) bool {
+	switch name {
+	case "client.js":
+		loader().serve(w, r, cacheLoader)
+	case "engine.js":
+		cacheControl := cacheRevalidate
+		if r.URL.Query().Get("v") == engine().version {
+			cacheControl = cacheVersioned
+		}
+		engine().serve(w, r, cacheControl)
+	default:
+		return false
+	}
+	return true
+}
+
+func (s script) serve(w http.ResponseWriter, r *http.Request, cacheControl string) {
+	h := w.Header()
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		h.Set("Allow", "GET, HEAD")
+		w.WriteHeader(http.StatusMethodNotAllowed)
+		return
+	}
+	h.Set("Content-Type", "text/javascript; charset=utf-8")
+	h.Set("X-Content-Type-Options", "nosniff")
+	h.Set("Access-Control-Allow-Origin", "*")
+	h.Set("Cross-Origin-Resource-Policy", "cross-origin")
+	h.Set("Cache-Control", cacheControl)
+	h.Add("Vary", "Accept-Encoding")
+
+	body, etag := s.plain, s.version
+	if acceptsGzip(r.Header) {
+		body, etag = s.gzipped, s.version+"-gz"
+		h.Set("Content-Encoding", "gzip")
+	}
+	h.Set("Etag", `"`+etag+`"`)
+	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(body))
+}
+
+func acceptsGzip(h http.Header) bool {
+	for offer := range strings.SplitSeq(strings.Join(h.Values("Accept-Encoding"), ","), ",") {
+		coding, weight, weighted := strings.Cut(strings.ToLower(offer), ";")
+		if strings.TrimSpace(coding) != "gzip" {
+			continue
+		}
+		q, err := strconv.ParseFloat(strings.TrimPrefix(strings.TrimSpace(weight), "q="), 64)
+		return !weighted || (err == nil && q > 0)
+	}
+	return false
+}
