@@ -1,0 +1,82 @@
+package tracker
+
+import (
+	"slices"
+	"sync"
+)
+
+// Grant is what a ticket entitles its bearer to. A ticket is signed, not
+// encrypted: its bearer can read Swarm, Edge and Scope.
+type Grant struct {
+	// Site is the only site on which the ticket is accepted.
+	Site string
+	// Swarm says who may meet. It is short, printable text.
+	Swarm string
+	// Edge names the attached Source that describes the segments.
+	Edge string
+	// Scope tells that Source which segments are covered.
+	Scope string
+	// Single says that the ticket covers only the segment it came on.
+	Single bool
+}
+
+// Segment describes bytes that the edge vouches for.
+type Segment struct {
+	Size        int64
+	ContentType string
+	// Digests holds the SHA-256 of each 64 KiB block.
+	Digests [][32]byte
+}
+
+// Source is the edge as the tracker sees it. Its methods are called
+// concurrently, must be quick, and never touch the network.
+type Source interface {
+	// Describe returns the segment at uri, or the range of it that starts at
+	// offset; a length of 0 runs to the end. It returns false if the segment
+	// is not covered by g, or is unknown, private or stale. The uri is the
+	// viewer's own text.
+	Describe(g Grant, uri string, offset, length int64) (Segment, bool)
+	// Served reports that peers delivered bytes of a segment that Describe
+	// returned.
+	Served(g Grant, uri string, bytes int64)
+}
+
+// Attach makes s answer for the grants whose Edge is edge, until detach is
+// called. Of several Sources under one name the newest answers, so a reload
+// leaves no gap, and one that fails falls back on the old Source.
+func (t *Tracker) Attach(edge string, s Source) (detach func()) {
+	return t.sources.attach(edge, s)
+}
+
+type sources struct {
+	mu sync.RWMutex
+	// Pointers tell attachments apart, since a Source need not be comparable.
+	byEdge map[string][]*Source
+}
+
+func (ss *sources) attach(edge string, s Source) (detach func()) {
+	ss.mu.Lock()
+	defer ss.mu.Unlock()
+	if ss.byEdge == nil {
+		ss.byEdge = make(map[string][]*Source)
+	}
+	ss.byEdge[edge] = append(ss.byEdge[edge], &s)
+	return func() {
+		ss.mu.Lock()
+		defer ss.mu.Unlock()
+		ss.byEdge[edge] = slices.DeleteFunc(ss.byEdge[edge], func(other *Source) bool { return other == &s })
+		if len(ss.byEdge[edge]) == 0 {
+			delete(ss.byEdge, edge)
+		}
+	}
+}
+
+func (ss *sources) get(edge string) (Source, bool) {
+	ss.mu.RLock()
+	defer ss.mu.RUnlock()
+	attached := ss.byEdge[edge]
+	if len(attached) == 0 {
+		return nil, false
+	}
+	return *attached[len(attached)-1], true
+}

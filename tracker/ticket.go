@@ -1,0 +1,118 @@
+package tracker
+
+import (
+	"crypto/hmac"
+	cryptorand "crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/binary"
+	"hash"
+	"math/rand/v2"
+	"sync"
+	"time"
+)
+
+// A ticket is URL-safe Base64 of
+//
+//	expiry (8, Unix ms) | serial (8) | flags (1) | swarm | edge | scope | MAC (16)
+//
+// with a varint length before each string. The MAC also covers the site, which
+// the verifier knows and the ticket therefore need not carry.
+const (
+	ticketHeadBytes = 17
+	ticketMACBytes  = 16
+	flagSingle      = 1
+)
+
+var ticketEncoding = base64.RawURLEncoding.Strict()
+
+// ticket is a verified ticket.
+type ticket struct {
+	Grant
+	serial  uint64
+	expires time.Time
+}
+
+// Ticket returns a new ticket for g. It takes no shared lock and allocates
+// only its result.
+func (t *Tracker) Ticket(g Grant) string {
+	return t.signer.sign(g, time.Now().Add(t.limits.TicketLifetime))
+}
+
+// signer signs and verifies tickets under one random key.
+type signer struct {
+	states sync.Pool
+}
+
+type signerState struct {
+	mac             hash.Hash
+	signed, encoded []byte
+	sum             [sha256.Size]byte
+}
+
+func newSigner() *signer {
+	key := []byte(cryptorand.Text())
+	return &signer{states: sync.Pool{New: func() any {
+		return &signerState{mac: hmac.New(sha256.New, key)}
+	}}}
+}
+
+// digest returns the MAC of st.signed, valid until the next call.
+func (st *signerState) digest() []byte {
+	st.mac.Reset()
+	st.mac.Write(st.signed)
+	return st.mac.Sum(st.sum[:0])[:ticketMACBytes]
+}
+
+func (s *signer) sign(g Grant, expires time.Time) string {
+	st := s.states.Get().(*signerState)
+	defer s.states.Put(st)
+
+	var flags byte
+	if g.Single {
+		flags = flagSingle
+	}
+	b := appendString(st.signed[:0], g.Site)
+	start := len(b)
+	b = binary.BigEndian.AppendUint64(b, uint64(expires.UnixMilli()))
+	b = binary.BigEndian.AppendUint64(b, rand.Uint64())
+	b = append(b, flags)
+	st.signed = appendString(appendString(appendString(b, g.Swarm), g.Edge), g.Scope)
+	st.signed = append(st.signed, st.digest()...)
+	st.encoded = ticketEncoding.AppendEncode(st.encoded[:0], st.signed[start:])
+	return string(st.encoded)
+}
+
+// verify reports whether this signer issued text for site. Expiry is the
+// caller's to check.
+func (s *signer) verify(site, text string) (ticket, bool) {
+	raw, err := ticketEncoding.DecodeString(text)
+	if err != nil || len(raw) < ticketHeadBytes+ticketMACBytes {
+		return ticket{}, false
+	}
+	body, mac := raw[:len(raw)-ticketMACBytes], raw[len(raw)-ticketMACBytes:]
+
+	st := s.states.Get().(*signerState)
+	defer s.states.Put(st)
+	st.signed = append(appendString(st.signed[:0], site), body...)
+	if !hmac.Equal(mac, st.digest()) {
+		return ticket{}, false
+	}
+
+	tk := ticket{
+		Grant:   Grant{Site: site, Single: body[16]&flagSingle != 0},
+		expires: time.UnixMilli(int64(binary.BigEndian.Uint64(body))),
+		serial:  binary.BigEndian.Uint64(body[8:]),
+	}
+	// The MAC vouches for the lengths.
+	rest := body[ticketHeadBytes:]
+	for _, field := range []*string{&tk.Swarm, &tk.Edge, &tk.Scope} {
+		length, n := binary.Uvarint(rest)
+		*field, rest = string(rest[n:][:length]), rest[n:][length:]
+	}
+	return tk, true
+}
+
+func appendString(b []byte, s string) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(s))), s...)
+}
