@@ -1,28 +1,126 @@
-// Package tracker admits viewers to swarms by ticket, and pairs them.
+// Package tracker admits viewers to swarms by ticket, tells them what a segment
+// is and who holds it, and relays signalling between the peers that it paired.
+// docs/protocol.md describes what it says.
+//
+// It knows nothing of Caddy, manifests or stored bytes: what a ticket covers
+// and what a segment hashes to are the word of a Source.
 package tracker
 
-import "net/http"
+import (
+	"cmp"
+	"crypto/rand"
+	"net/netip"
+	"sync"
+	"time"
 
-// Tracker serves the viewers of any number of sites.
+	"go.uber.org/zap"
+
+	"github.com/peeredge/peeredge/internal/wire"
+)
+
+// Tracker serves the viewers of any number of sites. It owns their
+// connections, which therefore outlast the server that accepted them.
 type Tracker struct {
+	// id starts the id of each peer here, so any edge can tell where a peer is.
+	id      string
 	limits  Limits
+	timing  timing
+	logger  *zap.Logger
 	signer  *signer
 	sources sources
+	index   index
+	running sync.WaitGroup
+	closing sync.Once
+
+	// mu guards what follows, and each peer's memberships and pairings. It is
+	// never held across I/O or a call to a Source.
+	mu        sync.Mutex
+	closed    bool
+	byAddress map[netip.Addr]int
+	peers     map[string]*peer
+	meetings  meetings
 }
 
-// New returns a running Tracker.
-func New(cfg Config) (*Tracker, error) {
+// timing holds the intervals that operators do not set.
+type timing struct {
+	ping, pong time.Duration
+	// noTicket is how long a connection may stay without a membership.
+	noTicket time.Duration
+	// redisRead is the longest that a viewer waits for Redis.
+	redisRead time.Duration
+	// redisBeat is the time between an edge's signs of life, and between its
+	// attempts to reach Redis. After redisLease without one it counts as dead.
+	redisBeat, redisLease time.Duration
+	// redisEntry is how long an entry lasts unless it is written again.
+	redisEntry time.Duration
+}
+
+var defaultTiming = timing{
+	ping:       15 * time.Second,
+	pong:       10 * time.Second,
+	noTicket:   30 * time.Second,
+	redisRead:  100 * time.Millisecond,
+	redisBeat:  2 * time.Second,
+	redisLease: 10 * time.Second,
+	redisEntry: 10 * time.Minute,
+}
+
+// New returns a running Tracker. It does not wait for Redis, and works without
+// it for as long as it is unreachable.
+func New(cfg Config) (*Tracker, error) { return newTracker(cfg, defaultTiming) }
+
+func newTracker(cfg Config, timing timing) (*Tracker, error) {
 	limits, err := cfg.Limits.withDefaults()
 	if err != nil {
 		return nil, err
 	}
-	return &Tracker{limits: limits, signer: newSigner()}, nil
+	t := &Tracker{
+		id:        randomID(edgeIDLength),
+		limits:    limits,
+		timing:    timing,
+		logger:    cmp.Or(cfg.Logger, zap.NewNop()),
+		signer:    newSigner(),
+		byAddress: make(map[netip.Addr]int),
+		peers:     make(map[string]*peer),
+		meetings:  newMeetings(limits),
+	}
+	if cfg.Redis == "" {
+		t.index = newMemoryIndex()
+		return t, nil
+	}
+	options, err := parseRedisURL(cfg.Redis)
+	if err != nil {
+		return nil, err
+	}
+	shared := newRedisIndex(options, t.id, timing, t.logger, t.receive)
+	t.index = shared
+	shared.start()
+	return t, nil
 }
 
-// Close stops the Tracker.
-func (t *Tracker) Close() error { return nil }
-
-// Serve answers a viewer's request to connect.
-func (t *Tracker) Serve(w http.ResponseWriter, _ *http.Request, _ Viewer) {
-	http.Error(w, "tracker-full", http.StatusServiceUnavailable)
+// Close ends every connection and waits for the Tracker's goroutines.
+func (t *Tracker) Close() error {
+	t.closing.Do(t.shutDown)
+	return nil
 }
+
+func (t *Tracker) shutDown() {
+	t.mu.Lock()
+	t.closed = true
+	for _, p := range t.peers {
+		p.socket.close(wire.Shutdown)
+	}
+	t.mu.Unlock()
+	t.running.Wait()
+	t.index.close()
+}
+
+// A peer id is its edge's id and a random part, in Base32.
+const (
+	edgeIDLength = 8
+	peerIDLength = 20
+)
+
+func randomID(length int) string { return rand.Text()[:length] }
+
+func edgeOf(peerID string) string { return peerID[:min(len(peerID), edgeIDLength)] }

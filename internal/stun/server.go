@@ -43,9 +43,6 @@ func Serve(conn net.PacketConn, logger *zap.Logger) *Server {
 	s := &Server{conn: conn, logger: logger, closing: make(chan struct{}), done: make(chan struct{})}
 	s.close = sync.OnceValue(func() error {
 		close(s.closing)
-		// Caddy's shared sockets stay open for their other users when closed,
-		// so Close alone would leave the read blocked.
-		_ = conn.SetReadDeadline(time.Now())
 		err := conn.Close()
 		<-s.done
 		return err
@@ -78,6 +75,9 @@ func (s *Server) run() {
 		if err != nil {
 			warn.Do(func() { s.logger.Warn("STUN socket cannot be read; retrying", zap.Error(err)) })
 			time.Sleep(readPause)
+			// A socket shared across a reload can be left with the deadline
+			// that woke its previous reader.
+			_ = s.conn.SetReadDeadline(time.Time{})
 			continue
 		}
 		udp, ok := from.(*net.UDPAddr)

@@ -1,0 +1,86 @@
+package tracker
+
+import (
+	"maps"
+	"slices"
+	"sync"
+)
+
+// memoryIndex is the index of an edge that stands alone.
+type memoryIndex struct {
+	mu   sync.RWMutex
+	sets map[setID]map[string]struct{}
+}
+
+func newMemoryIndex() *memoryIndex {
+	return &memoryIndex{sets: make(map[setID]map[string]struct{})}
+}
+
+func (x *memoryIndex) add(set setID, peer string) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.sets[set] == nil {
+		x.sets[set] = make(map[string]struct{})
+	}
+	x.sets[set][peer] = struct{}{}
+}
+
+func (x *memoryIndex) remove(set setID, peer string) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	delete(x.sets[set], peer)
+	if len(x.sets[set]) == 0 {
+		delete(x.sets, set)
+	}
+}
+
+func (x *memoryIndex) find(set setID, known []string, n int) []string {
+	present, others := x.split(set, known, n)
+	return append(present, others...)
+}
+
+// split is find with its two parts apart. Its cost does not grow with the set.
+func (x *memoryIndex) split(set setID, known []string, n int) (present, others []string) {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	peers := x.sets[set]
+	for _, peer := range known {
+		if _, ok := peers[peer]; ok {
+			present = append(present, peer)
+		}
+	}
+	// A map is walked from a random place, which spreads the load well enough.
+	for peer := range peers {
+		if len(others) == n {
+			break
+		}
+		if !slices.Contains(present, peer) {
+			others = append(others, peer)
+		}
+	}
+	return present, others
+}
+
+func (x *memoryIndex) has(set setID, peer string) bool {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	_, ok := x.sets[set][peer]
+	return ok
+}
+
+func (x *memoryIndex) setIDs() []setID {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return slices.Collect(maps.Keys(x.sets))
+}
+
+func (x *memoryIndex) peers(set setID) []string {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return slices.Collect(maps.Keys(x.sets[set]))
+}
+
+// send has nowhere to go: this index names no peer of another edge.
+func (*memoryIndex) send(envelope) {}
+
+func (*memoryIndex) close() {}

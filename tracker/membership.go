@@ -1,0 +1,137 @@
+package tracker
+
+import (
+	"slices"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/wire"
+)
+
+// membership is one peer's place in one swarm. Tracker.mu guards all but swarm
+// and single, which never change.
+type membership struct {
+	swarm  swarmID
+	single bool
+
+	// tickets holds the latest ticket of each grant, newest last.
+	tickets []*ticket
+	expires time.Time
+	timer   *time.Timer
+	ended   bool
+	// partners counts, for each paired peer, the checks in a row that it failed.
+	partners map[string]int
+	holding  int
+}
+
+// swarmName keeps viewers with tickets for one segment apart from those who
+// may announce a whole folder to each other, as after a change of config.
+func swarmName(g Grant) string {
+	if g.Single {
+		return g.Swarm + "~each"
+	}
+	return g.Swarm
+}
+
+func (t *Tracker) join(p *peer, req *wire.Join) {
+	tk, ok := t.signer.verify(p.site, req.Ticket)
+	switch {
+	case !ok:
+		p.socket.send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.BadTicket})
+	case !time.Now().Before(tk.expires):
+		p.socket.send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.ExpiredTicket})
+	default:
+		t.findPartners(p, t.enter(p, &tk, req.ID))
+	}
+}
+
+// enter starts or renews the membership that tk is for.
+func (t *Tracker) enter(p *peer, tk *ticket, requestID uint32) *membership {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	name := swarmName(tk.Grant)
+	m := p.membership(name)
+	if m == nil {
+		if len(p.memberships) == maxSwarms {
+			t.endMembership(p, p.memberships[0], wire.Replaced)
+		}
+		m = &membership{swarm: swarmID{p.site, name}, single: tk.Single, partners: make(map[string]int)}
+		m.timer = time.AfterFunc(t.limits.TicketLifetime, func() { t.review(p, m) })
+		t.index.add(m.swarm.members(), p.id)
+	}
+	p.memberships = append(without(p.memberships, m), m)
+	p.noTicket.Stop()
+
+	m.keep(tk)
+	if tk.expires.After(m.expires) {
+		m.expires = tk.expires
+		m.timer.Reset(time.Until(m.expires) - t.notice())
+	}
+	p.socket.send(&wire.Joined{ID: requestID, Swarm: name, ExpiresInMs: time.Until(m.expires).Milliseconds(), Single: m.single})
+	return m
+}
+
+// keep adds tk, or renews its grant. A stale ticket from the browser's cache
+// never shortens a fresher one.
+func (m *membership) keep(tk *ticket) {
+	for _, held := range m.tickets {
+		if held.Grant == tk.Grant {
+			if !tk.expires.Before(held.expires) {
+				held.serial, held.expires = tk.serial, tk.expires
+			}
+			m.tickets = append(without(m.tickets, held), held)
+			return
+		}
+	}
+	m.tickets = appendBounded(m.tickets, tk, maxTickets)
+}
+
+// notice is how long before a membership ends its viewer is asked to renew.
+func (t *Tracker) notice() time.Duration { return t.limits.TicketLifetime / 4 }
+
+// review runs when a membership is due for its notice or its end. A renewal
+// may have come in between, so it goes by the clock.
+func (t *Tracker) review(p *peer, m *membership) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch left := time.Until(m.expires); {
+	case m.ended:
+	case left <= 0:
+		t.endMembership(p, m, wire.Expired)
+	case left <= t.notice():
+		p.socket.send(&wire.Expiring{Swarm: m.swarm.name, ExpiresInMs: left.Milliseconds()})
+		m.timer.Reset(left)
+	default:
+		m.timer.Reset(left - t.notice())
+	}
+}
+
+func (t *Tracker) leave(p *peer, req *wire.Leave) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if m := p.membership(req.Swarm); m != nil {
+		t.endMembership(p, m, wire.LeftSwarm)
+	}
+}
+
+// endMembership takes with it all that p had in the swarm. It needs t.mu.
+func (t *Tracker) endMembership(p *peer, m *membership, reason wire.Reason) {
+	m.ended = true
+	m.timer.Stop()
+	for partner := range m.partners {
+		t.unpair(p, m, partner, reason)
+	}
+	t.withdraw(p, func(pub publication) bool { return pub.membership == m })
+	t.index.remove(m.swarm.members(), p.id)
+	p.described = slices.DeleteFunc(p.described, func(d description) bool { return d.membership == m })
+	p.memberships = without(p.memberships, m)
+	if len(p.memberships) == 0 {
+		p.noTicket.Reset(t.timing.noTicket)
+	}
+	if reason != wire.Gone {
+		p.socket.send(&wire.Left{Swarm: m.swarm.name, Reason: reason})
+	}
+}
+
+func without[T comparable](list []T, v T) []T {
+	return slices.DeleteFunc(list, func(other T) bool { return other == v })
+}

@@ -1,0 +1,150 @@
+package tracker
+
+import (
+	"context"
+	"strconv"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// batchEntries is about how many entries go in one round trip, so that beats
+// and envelopes get their turn during a rewrite.
+const batchEntries = 1024
+
+// redisWriter copies an index's entries and envelopes to one Redis client.
+type redisWriter struct {
+	*redisIndex
+	client *redis.Client
+	// backlog holds the sets that the current rewrite has yet to write.
+	backlog []setID
+	// rewritten is when the last rewrite began. A new writer is due for one.
+	rewritten time.Time
+}
+
+func (w *redisWriter) run(ctx context.Context) error {
+	beats := time.NewTicker(w.timing.redisBeat)
+	defer beats.Stop()
+	for {
+		if err := w.flush(ctx); err != nil {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-w.wake:
+		case <-beats.C:
+			if err := w.beat(ctx); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// beat renews this edge's lease. If there was none, Redis has been emptied or
+// other edges took this one for dead, and its entries must be written again.
+func (w *redisWriter) beat(ctx context.Context) error {
+	pipe := w.client.Pipeline()
+	leased := pipe.Exists(ctx, edgeKey(w.edge))
+	pipe.Set(ctx, edgeKey(w.edge), 1, w.timing.redisLease)
+	pipe.Publish(ctx, inboxChannel(w.edge), `{"type":"beat"}`)
+	if _, err := pipe.Exec(ctx); err != nil {
+		return err
+	}
+	if leased.Val() == 0 {
+		w.rewritten = time.Time{}
+	}
+	return nil
+}
+
+// flush writes one batch, and leaves the writer awake if more is waiting.
+func (w *redisWriter) flush(ctx context.Context) error {
+	pipe := w.client.Pipeline()
+	changes, rewrite := w.takeChanges()
+	for _, e := range changes {
+		if w.local.has(e.set, e.peer) {
+			w.queueAdd(ctx, pipe, e.set, e.peer)
+		} else {
+			pipe.ZRem(ctx, e.set.key(), e.peer)
+		}
+	}
+	for _, l := range w.takeOutbox() {
+		pipe.Publish(ctx, inboxChannel(l.edge), l.text)
+	}
+	if rewrite {
+		w.rewritten = time.Time{}
+	}
+	w.queueRewrite(ctx, pipe)
+	if _, err := pipe.Exec(ctx); err != nil {
+		w.markChanged(changes...)
+		return err
+	}
+	return nil
+}
+
+// queueRewrite carries on writing every local entry, which it starts over well
+// before they would expire.
+func (w *redisWriter) queueRewrite(ctx context.Context, pipe redis.Pipeliner) {
+	if len(w.backlog) == 0 && time.Since(w.rewritten) > w.timing.redisEntry/3 {
+		w.backlog, w.rewritten = w.local.setIDs(), time.Now()
+	}
+	now := strconv.FormatInt(time.Now().UnixMilli(), 10)
+	for queued := 0; len(w.backlog) > 0; w.backlog = w.backlog[1:] {
+		if queued >= batchEntries {
+			w.wakeWriter()
+			return
+		}
+		set := w.backlog[0]
+		if peers := w.local.peers(set); len(peers) > 0 {
+			w.queueAdd(ctx, pipe, set, peers...)
+			pipe.ZRemRangeByScore(ctx, set.key(), "-inf", now)
+			queued += len(peers)
+		}
+	}
+	w.backlog = nil
+}
+
+// queueAdd scores each peer with its expiry, since a busy swarm's key never
+// expires as a whole.
+func (w *redisWriter) queueAdd(ctx context.Context, pipe redis.Pipeliner, set setID, peers ...string) {
+	expires := float64(time.Now().Add(w.timing.redisEntry).UnixMilli())
+	members := make([]redis.Z, len(peers))
+	for i, peer := range peers {
+		members[i] = redis.Z{Score: expires, Member: peer}
+	}
+	pipe.ZAdd(ctx, set.key(), members...)
+	pipe.PExpire(ctx, set.key(), w.timing.redisEntry)
+}
+
+// resign sends the last envelopes and gives up the lease, so that other edges
+// need not wait for it to run out. If that fails, they do.
+func (w *redisWriter) resign() {
+	ctx, cancel := context.WithTimeout(context.Background(), w.timing.redisRead)
+	defer cancel()
+	if w.flush(ctx) == nil {
+		w.client.Del(ctx, edgeKey(w.edge))
+	}
+}
+
+func (x *redisIndex) takeChanges() (changes []entry, rewrite bool) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	for e := range x.changed {
+		if len(changes) == batchEntries {
+			x.wakeWriter()
+			break
+		}
+		changes = append(changes, e)
+		delete(x.changed, e)
+	}
+	rewrite, x.rewrite = x.rewrite, false
+	return changes, rewrite
+}
+
+func (x *redisIndex) takeOutbox() []letter {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	letters := x.outbox
+	x.outbox, x.outboxBytes = nil, 0
+	return letters
+}

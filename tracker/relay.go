@@ -1,0 +1,130 @@
+package tracker
+
+import (
+	"encoding/json"
+	"slices"
+
+	"github.com/peeredge/peeredge/internal/wire"
+)
+
+// envelope is what one side of a pairing tells the other side's edge. Edges of
+// different releases exchange it through Redis, so it only ever gains types and
+// fields.
+type envelope struct {
+	Type   string          `json:"type"`
+	Site   string          `json:"site"`
+	Swarm  string          `json:"swarm,omitempty"`
+	From   string          `json:"from"`
+	To     string          `json:"to"`
+	Reason wire.Reason     `json:"reason,omitempty"`
+	Data   json.RawMessage `json:"data,omitempty"`
+}
+
+const (
+	envelopePair   = "pair"
+	envelopeUnpair = "unpair"
+	envelopeSignal = "signal"
+)
+
+func (t *Tracker) signal(p *peer, req *wire.Signal) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var refusal wire.Reason
+	switch other := t.peers[req.To]; {
+	case p.links[req.To] == 0:
+		refusal = wire.NotPaired
+	case len(req.Data) > wire.MaxSignalBytes:
+		refusal = wire.TooLarge
+	case other != nil && other.socket.busy():
+		refusal = wire.Busy
+	default:
+		t.post(envelope{Type: envelopeSignal, Site: p.site, From: p.id, To: req.To, Data: req.Data})
+		return
+	}
+	p.socket.send(&wire.Refused{Request: req.Type(), Reason: refusal})
+}
+
+// post gets e to its peer's edge, which may be this one. It needs t.mu.
+func (t *Tracker) post(e envelope) {
+	if edgeOf(e.To) == t.id {
+		t.deliver(e)
+	} else {
+		t.index.send(e)
+	}
+}
+
+// receive takes an envelope from another edge.
+func (t *Tracker) receive(e envelope) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.deliver(e)
+}
+
+func (t *Tracker) deliver(e envelope) {
+	p, m := t.member(e.To, swarmID{e.Site, e.Swarm})
+	switch e.Type {
+	case envelopePair:
+		if !t.accept(p, m, e.From) {
+			t.index.send(envelope{Type: envelopeUnpair, Site: e.Site, Swarm: e.Swarm, From: e.To, To: e.From, Reason: wire.Dropped})
+		}
+	case envelopeUnpair:
+		if m != nil && m.pairedWith(e.From) {
+			p.removePartner(m, e.From, e.Reason)
+		}
+	case envelopeSignal:
+		if p != nil && p.links[e.From] > 0 && !p.socket.busy() {
+			p.socket.send(&wire.Signal{From: e.From, Data: e.Data})
+		}
+	}
+}
+
+// accept completes a pairing that another edge began.
+func (t *Tracker) accept(p *peer, m *membership, from string) bool {
+	if m == nil {
+		return false
+	}
+	if m.pairedWith(from) {
+		return true // both edges began it at once
+	}
+	payer, ok := t.mayPair(p, m, from)
+	if ok {
+		t.addPartner(p, m, from, payer)
+	}
+	return ok
+}
+
+// checkDistantPartners ends p's pairings with peers that have left the index
+// without a word: their edge died, or its envelope was lost. It takes two
+// failed checks in a row, so that one slow reply from Redis breaks no link.
+func (t *Tracker) checkDistantPartners(p *peer) {
+	for m, distant := range t.distantPartners(p) {
+		present := t.index.find(m.swarm.members(), distant, 0)
+		t.mu.Lock()
+		for _, id := range distant {
+			switch {
+			case !m.pairedWith(id):
+			case slices.Contains(present, id):
+				m.partners[id] = 0
+			case m.partners[id] == 0:
+				m.partners[id]++
+			default:
+				t.unpair(p, m, id, wire.Gone)
+			}
+		}
+		t.mu.Unlock()
+	}
+}
+
+func (t *Tracker) distantPartners(p *peer) map[*membership][]string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	distant := make(map[*membership][]string)
+	for _, m := range p.memberships {
+		for id := range m.partners {
+			if edgeOf(id) != t.id {
+				distant[m] = append(distant[m], id)
+			}
+		}
+	}
+	return distant
+}

@@ -1,0 +1,148 @@
+package tracker
+
+import (
+	"errors"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/peeredge/peeredge/internal/wire"
+)
+
+// Serve upgrades r to a viewer's WebSocket, or answers with an HTTP error. It
+// returns once the Tracker has taken the connection over, so nothing of the
+// request or of its server is kept.
+func (t *Tracker) Serve(w http.ResponseWriter, r *http.Request, v Viewer) {
+	s, err := upgrade(w, r, t.limits)
+	if err != nil {
+		t.logger.Debug("tracker connection not upgraded", zap.Error(err))
+		return
+	}
+	if reason := t.admit(s, v.withDefaults()); reason != "" {
+		t.logger.Debug("tracker connection refused", zap.String("reason", string(reason)))
+		s.close(reason)
+		s.finish()
+	}
+}
+
+// admit starts a peer on s, or says why not.
+func (t *Tracker) admit(s *socket, v Viewer) wire.Reason {
+	p := &peer{
+		id:       t.id + randomID(peerIDLength-edgeIDLength),
+		site:     v.Site,
+		address:  subscriber(v.Addr),
+		maxLinks: v.Links,
+		socket:   s,
+		links:    make(map[string]int),
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch {
+	case t.closed:
+		return wire.Shutdown
+	case len(t.peers) >= t.limits.Connections:
+		return wire.TrackerFull
+	case p.address.IsValid() && t.byAddress[p.address] >= t.limits.ConnectionsPerAddress:
+		return wire.AddressFull
+	}
+	t.byAddress[p.address]++
+	t.peers[p.id] = p
+
+	s.send(t.welcome(p, v))
+	p.noTicket = time.AfterFunc(t.timing.noTicket, func() { s.close(wire.NoTicket) })
+	s.keepAlive(t.timing.ping, t.timing.pong, func() { t.checkDistantPartners(p) })
+	t.running.Go(func() { t.run(p) })
+	return ""
+}
+
+// subscriber maps the addresses of one subscriber to one value. Clients without
+// an address, as behind a Unix socket, are bound by the total alone.
+func subscriber(addr netip.Addr) netip.Addr {
+	if addr = addr.Unmap(); addr.Is6() {
+		return netip.PrefixFrom(addr, 64).Masked().Addr()
+	}
+	return addr
+}
+
+func (t *Tracker) welcome(p *peer, v Viewer) *wire.Welcome {
+	return &wire.Welcome{
+		Peer:       p.id,
+		STUNPort:   v.STUNPort,
+		ICEServers: []wire.ICEServer{},
+		Limits: wire.Limits{
+			Uploads:           v.Uploads,
+			Links:             v.Links,
+			MemoryBytes:       v.MemoryBytes,
+			MessageBytes:      t.limits.MessageBytes,
+			MessagesPerSecond: t.limits.MessagesPerSecond,
+			Swarms:            maxSwarms,
+			Described:         maxDescribed,
+			Published:         maxPublished,
+		},
+	}
+}
+
+// run handles a peer's messages, one at a time, until its connection ends.
+func (t *Tracker) run(p *peer) {
+	defer p.socket.finish()
+	defer t.remove(p)
+	defer func() {
+		// No HTTP server stands behind this goroutine to keep a Source's panic
+		// from ending the process, and everyone's playback with it.
+		if cause := recover(); cause != nil {
+			t.logger.Error("tracker connection cut by a bug; please report it", zap.Any("panic", cause), zap.Stack("stack"))
+		}
+	}()
+	for {
+		text, ok := p.socket.read()
+		if !ok {
+			return
+		}
+		m, err := wire.DecodeFromViewer(text)
+		switch {
+		case err == nil:
+			t.handle(p, m)
+		case !errors.Is(err, wire.ErrUnknownType):
+			t.logger.Debug("tracker message is malformed", zap.Error(err))
+			p.socket.close(wire.Malformed)
+			return
+		}
+	}
+}
+
+func (t *Tracker) handle(p *peer, m wire.Message) {
+	switch m := m.(type) {
+	case *wire.Join:
+		t.join(p, m)
+	case *wire.Leave:
+		t.leave(p, m)
+	case *wire.Lookup:
+		t.lookup(p, m)
+	case *wire.Publish:
+		t.publish(p, m)
+	case *wire.Unpublish:
+		t.unpublish(p, m)
+	case *wire.Served:
+		t.served(p, m)
+	case *wire.Signal:
+		t.signal(p, m)
+	case *wire.Unpair:
+		t.drop(p, m)
+	}
+}
+
+// remove forgets a peer whose connection has ended.
+func (t *Tracker) remove(p *peer) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for len(p.memberships) > 0 {
+		t.endMembership(p, p.memberships[0], wire.Gone)
+	}
+	p.noTicket.Stop()
+	delete(t.peers, p.id)
+	if t.byAddress[p.address]--; t.byAddress[p.address] == 0 {
+		delete(t.byAddress, p.address)
+	}
+}
