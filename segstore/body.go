@@ -1,0 +1,173 @@
+package segstore
+
+import (
+	"context"
+	"crypto/sha256"
+	"io"
+	"os"
+	"sync"
+	"sync/atomic"
+)
+
+// BlockSize is how many bytes one digest covers.
+const BlockSize = 64 << 10
+
+// Body is the bytes of an entry. One fill writes it while any number of
+// viewers read it. Whoever is handed a Body releases it.
+type Body struct {
+	holders atomic.Int32
+	sealed  atomic.Bool // complete: no field changes any more
+	alive   *atomic.Int64
+
+	mu       sync.Mutex
+	size     int64 // -1 until known
+	readable int64
+	grown    chan struct{} // made by a waiting reader, closed by the fill
+	err      error
+	storage
+	digests  [][sha256.Size]byte
+	checksum uint32
+}
+
+// storage is where bytes lie: first the pages, then the file.
+type storage struct {
+	pages      [][]byte // one that fits exactly, or one a block while the size is unknown
+	pageBytes  int64
+	mapped     bool
+	charged    int64 // counted in Body.alive
+	file       *os.File
+	fileOffset int64 // where in the file the bytes after the pages start
+	temporary  bool
+}
+
+var copyBuffers = sync.Pool{New: func() any { return new([BlockSize]byte) }}
+
+// Size returns the length of the whole body, or -1 while that is unknown.
+func (b *Body) Size() int64 {
+	if !b.sealed.Load() {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+	}
+	return b.size
+}
+
+// Hold adds a holder. The caller must know of another that is still holding.
+func (b *Body) Hold() { b.holders.Add(1) }
+
+// Release ends one hold. The last one frees the bytes.
+func (b *Body) Release() {
+	if b.holders.Add(-1) != 0 {
+		return
+	}
+	if b.mapped {
+		unallocate(b.pages[0])
+	}
+	b.alive.Add(-b.charged)
+	if b.file != nil {
+		_ = b.file.Close()
+		if b.temporary {
+			_ = os.Remove(b.file.Name()) // for systems that cannot remove an open file
+		}
+	}
+	b.storage = storage{}
+}
+
+// CopyTo writes the bytes from offset up to end, or all the rest if end is
+// negative, as they arrive. It calls idle, if given, before each wait. If the
+// fill fails it writes what came and returns the fill's error.
+func (b *Body) CopyTo(ctx context.Context, w io.Writer, offset, end int64, idle func()) (int64, error) {
+	start := offset
+	for end < 0 || offset < end {
+		from, readable, err := b.await(ctx, offset, idle)
+		if err == io.EOF { //nolint:errorlint // await returns it bare
+			if end < 0 {
+				break
+			}
+			err = io.ErrUnexpectedEOF
+		}
+		if err != nil {
+			return offset - start, err
+		}
+		if end >= 0 {
+			readable = min(readable, end)
+		}
+		n, err := from.writeTo(w, offset, readable)
+		offset += int64(n)
+		if err != nil {
+			return offset - start, err
+		}
+	}
+	return offset - start, nil
+}
+
+// await returns once there are bytes past offset.
+func (b *Body) await(ctx context.Context, offset int64, idle func()) (storage, int64, error) {
+	for !b.sealed.Load() {
+		b.mu.Lock()
+		from, readable, err := b.storage, b.readable, b.err
+		if b.grown == nil {
+			b.grown = make(chan struct{})
+		}
+		grown, sealed := b.grown, b.sealed.Load()
+		b.mu.Unlock()
+		switch {
+		case readable > offset:
+			return from, readable, nil
+		case err != nil:
+			return storage{}, 0, err
+		case sealed:
+			continue
+		case idle != nil:
+			idle()
+		}
+		select {
+		case <-grown:
+		case <-ctx.Done():
+			return storage{}, 0, ctx.Err()
+		}
+	}
+	if offset >= b.size {
+		return storage{}, 0, io.EOF
+	}
+	return b.storage, b.size, nil
+}
+
+// writeTo makes one write of bytes that start at offset and stop by end.
+func (s storage) writeTo(w io.Writer, offset, end int64) (int, error) {
+	if offset < s.pageBytes {
+		pageSize := int64(len(s.pages[0]))
+		page := s.pages[offset/pageSize][offset%pageSize:]
+		return w.Write(page[:min(int64(len(page)), end-offset)])
+	}
+	buffer := copyBuffers.Get().(*[BlockSize]byte)
+	defer copyBuffers.Put(buffer)
+	chunk := buffer[:min(BlockSize, end-offset)]
+	if _, err := s.file.ReadAt(chunk, s.fileOffset+offset-s.pageBytes); err != nil {
+		return 0, err
+	}
+	return w.Write(chunk)
+}
+
+// update changes the body under its lock and wakes its readers.
+func (b *Body) update(change func()) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	change()
+	if b.grown != nil {
+		close(b.grown)
+		b.grown = nil
+	}
+}
+
+// seal makes all of the body readable.
+func (b *Body) seal() {
+	b.update(func() {
+		b.readable = b.size
+		b.sealed.Store(true)
+	})
+}
+
+// inOnePage reports whether the body has the form that the memory tier keeps.
+func (b *Body) inOnePage() bool {
+	return b.file == nil && len(b.pages) <= 1 && b.pageBytes == b.size
+}

@@ -1,0 +1,245 @@
+package segstore
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"syscall"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/peeredge/peeredge/segstore/policy"
+)
+
+const (
+	diskBlockBytes  = 4096
+	diskWriters     = 8
+	diskWriterWait  = time.Second
+	diskRest        = 5 * time.Second // after a failed write
+	diskWarningRest = time.Hour
+)
+
+// diskTier keeps files within a budget. A key gives its file's name, so reads
+// need no index and work while the folder is still being scanned. The index
+// serves eviction alone. A nil tier holds nothing.
+type diskTier struct {
+	root    string
+	logger  *zap.Logger
+	writers chan struct{}
+
+	mu       sync.Mutex
+	limit    int64
+	bytes    int64
+	files    map[uint64]diskFile
+	policy   policy.Policy
+	failedAt time.Time
+	warnedAt time.Time
+}
+
+type diskFile struct {
+	resource uint32
+	blocks   uint32
+}
+
+func (f diskFile) bytes() int64 { return int64(f.blocks) * diskBlockBytes }
+
+func newDiskTier(dir string, limit int64, p policy.Policy, logger *zap.Logger) *diskTier {
+	return &diskTier{
+		root: filepath.Join(dir, "v1"), logger: logger, writers: make(chan struct{}, diskWriters),
+		limit: limit, files: map[uint64]diskFile{}, policy: p,
+	}
+}
+
+func (d *diskTier) folder(shard uint8) string {
+	return filepath.Join(d.root, fmt.Sprintf("%02x", shard))
+}
+
+func (d *diskTier) path(resource uint32, id uint64) string {
+	return filepath.Join(d.folder(uint8(resource>>24)), fmt.Sprintf("%08x-%016x", resource, id))
+}
+
+func (d *diskTier) temporaryFolder() string { return filepath.Join(d.root, "tmp") }
+
+// withFolder runs step, and again after making the folder if it was missing.
+func withFolder(folder string, step func() error) error {
+	err := step()
+	if errors.Is(err, fs.ErrNotExist) {
+		if err = os.MkdirAll(folder, 0o700); err == nil {
+			err = step()
+		}
+	}
+	return err
+}
+
+// create returns a new temporary file, or nil while the disk fails.
+func (d *diskTier) create() (file *os.File) {
+	d.mu.Lock()
+	resting := time.Since(d.failedAt) < diskRest
+	d.mu.Unlock()
+	if resting {
+		return nil
+	}
+	if err := withFolder(d.temporaryFolder(), func() (err error) {
+		file, err = os.CreateTemp(d.temporaryFolder(), temporaryPattern)
+		return err
+	}); err != nil {
+		d.failed(err)
+	}
+	return file
+}
+
+// spool returns a file for a fill that memory has no room for, or nil.
+func (d *diskTier) spool() *os.File {
+	if d == nil {
+		return nil
+	}
+	file := d.create()
+	if file != nil {
+		_ = os.Remove(file.Name()) // so that a crash leaves nothing; Release tries again
+	}
+	return file
+}
+
+// write stores a file whole or not at all. It does not sync: the checksums
+// catch what a power cut tears. A disk that cannot keep up is skipped.
+func (d *diskTier) write(key Key, size int64, content func(io.Writer) (int64, error)) {
+	if !d.fits(size) {
+		return
+	}
+	select {
+	case d.writers <- struct{}{}:
+		defer func() { <-d.writers }()
+	case <-time.After(diskWriterWait):
+		return
+	}
+	file := d.create()
+	if file == nil {
+		return
+	}
+	resource, id := resourceID(key.Resource), key.id()
+	path := d.path(resource, id)
+	length, err := content(file)
+	if err = errors.Join(err, file.Close()); err == nil {
+		err = withFolder(filepath.Dir(path), func() error { return os.Rename(file.Name(), path) })
+	}
+	if err != nil {
+		_ = os.Remove(file.Name())
+		d.failed(err)
+		return
+	}
+	d.index(resource, id, length, time.Now())
+	d.trim(0)
+}
+
+func (d *diskTier) fits(size int64) bool {
+	if d == nil {
+		return false
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return size < d.limit
+}
+
+// failed rests the disk. On a full one it also frees a little of what is ours,
+// so that new segments can still take the place of old ones.
+func (d *diskTier) failed(err error) {
+	d.mu.Lock()
+	d.failedAt = time.Now()
+	warn := time.Since(d.warnedAt) > diskWarningRest
+	if warn {
+		d.warnedAt = d.failedAt
+	}
+	share := d.bytes / 20
+	d.mu.Unlock()
+	if warn {
+		d.logger.Warn("cannot write to the disk cache, so new segments stay in memory only; "+
+			"free some space, fix the folder's permissions, or set `disk <size> <dir>` or `disk off`",
+			zap.String("dir", filepath.Dir(d.root)), zap.Error(err))
+	}
+	if errors.Is(err, syscall.ENOSPC) {
+		d.trim(share)
+	}
+}
+
+func (d *diskTier) index(resource uint32, id uint64, length int64, at time.Time) {
+	file := diskFile{resource, uint32((length + diskBlockBytes - 1) / diskBlockBytes)} //nolint:gosec // 16 TiB a file
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.bytes += file.bytes() - d.files[id].bytes()
+	d.files[id] = file
+	d.policy.Add(policy.Segment{ID: id, Size: file.bytes()}, at)
+}
+
+// trim evicts until the budget holds and at least extra bytes are gone.
+func (d *diskTier) trim(extra int64) {
+	for {
+		d.mu.Lock()
+		id, ok := uint64(0), d.bytes > d.limit || extra > 0
+		if ok {
+			id, ok = d.policy.Victim(time.Now())
+		}
+		var file diskFile
+		if ok {
+			file = d.unindex(id)
+		}
+		d.mu.Unlock()
+		if !ok {
+			return
+		}
+		_ = os.Remove(d.path(file.resource, id)) // it may have been deleted by hand
+		extra -= file.bytes()
+	}
+}
+
+func (d *diskTier) unindex(id uint64) diskFile {
+	file := d.files[id]
+	delete(d.files, id)
+	d.bytes -= file.bytes()
+	d.policy.Remove(id)
+	return file
+}
+
+func (d *diskTier) remove(resource uint32, id uint64) error {
+	d.mu.Lock()
+	d.unindex(id)
+	d.mu.Unlock()
+	if err := os.Remove(d.path(resource, id)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// forget removes the file of a key whose bytes have been replaced.
+func (d *diskTier) forget(key Key) {
+	if d != nil {
+		_ = d.remove(resourceID(key.Resource), key.id()) // what stays is stale, and is treated so
+	}
+}
+
+func (d *diskTier) access(s policy.Segment, served int64, now time.Time) {
+	if d == nil {
+		return
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.policy.Access(s, served, now)
+}
+
+// configure sets the budget and, if p is not nil, hands the files to a new policy.
+func (d *diskTier) configure(limit int64, p policy.Policy) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.limit = limit
+	if p != nil {
+		d.policy = p
+		now := time.Now()
+		for id, file := range d.files {
+			p.Add(policy.Segment{ID: id, Size: file.bytes()}, now)
+		}
+	}
+}

@@ -1,0 +1,256 @@
+package segstore
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/peeredge/peeredge/segstore/policy"
+)
+
+const (
+	// entryOverhead is about what an entry's key, headers and index slots take
+	// of the Go heap, with the collector's slack.
+	entryOverhead = 3 << 10
+
+	evictedCount    = 4096
+	evictedLifetime = time.Hour
+)
+
+// memoryTier holds entries within a budget of body bytes.
+//
+// Two further bounds keep the process near that budget. Bodies that are being
+// filled, or that a slow viewer still reads after their eviction, may add
+// headroom. Bookkeeping and small bodies, which live on the Go heap, may add
+// overheadLimit.
+type memoryTier[M any] struct {
+	alive atomic.Int64 // bytes of all bodies that someone holds
+
+	mu       sync.Mutex
+	limit    int64
+	bytes    int64
+	overhead int64
+	entries  map[uint64]*Entry[M]
+	evicted  *simplelru.LRU[Key, evictedEntry[M]]
+	policy   policy.Policy
+}
+
+// evictedEntry lets peers go on sharing what the edge has given up.
+type evictedEntry[M any] struct {
+	Description[M]
+	at time.Time
+}
+
+// Description is all that is known of an entry but its bytes.
+type Description[M any] struct {
+	Fetched time.Time
+	Meta    M
+	Size    int64
+	// Digests holds the SHA-256 of each block.
+	Digests [][sha256.Size]byte
+}
+
+func describe[M any](e *Entry[M]) Description[M] {
+	return Description[M]{Fetched: e.Fetched, Meta: e.Meta, Size: e.Body.size, Digests: e.Body.digests}
+}
+
+func headroom(limit int64) int64      { return limit/4 + 32<<20 }
+func overheadLimit(limit int64) int64 { return limit/8 + 24<<20 }
+
+func overheadOf(b *Body) int64 {
+	if b.size < 16<<10 {
+		return entryOverhead + b.size
+	}
+	return entryOverhead
+}
+
+func newMemoryTier[M any](limit int64, p policy.Policy) *memoryTier[M] {
+	evicted, _ := simplelru.NewLRU[Key, evictedEntry[M]](evictedCount, nil) // a positive size cannot be refused
+	return &memoryTier[M]{limit: limit, entries: map[uint64]*Entry[M]{}, evicted: evicted, policy: p}
+}
+
+func (m *memoryTier[M]) newBody(size int64) *Body {
+	b := &Body{size: size, alive: &m.alive}
+	b.Hold()
+	return b
+}
+
+// newPage returns a body in one piece of memory, or nil if there is no room.
+func (m *memoryTier[M]) newPage(size int64) *Body {
+	if !m.reserve(size) {
+		return nil
+	}
+	b := m.newBody(size)
+	page, mapped := allocate(int(size))
+	b.storage = storage{pages: [][]byte{page}, pageBytes: size, mapped: mapped, charged: size}
+	return b
+}
+
+// reserve counts size bytes as alive if they fit. It never gives up more than
+// half the tier for them, so that slow viewers cannot empty it.
+func (m *memoryTier[M]) reserve(size int64) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	ceiling := m.limit + headroom(m.limit)
+	for m.alive.Load()+size > ceiling {
+		spare := max(m.bytes-m.limit/2, 0)
+		if m.alive.Load()-spare+size > ceiling || !m.evict() {
+			return false
+		}
+	}
+	m.alive.Add(size)
+	return true
+}
+
+// compact returns a held body with the same bytes in one page, or nil if the
+// tier cannot take it. The body must be complete.
+func (m *memoryTier[M]) compact(b *Body) *Body {
+	if b.inOnePage() {
+		b.Hold()
+		return b
+	}
+	if !m.fits(b.size) {
+		return nil
+	}
+	c := m.newPage(b.size)
+	if c == nil {
+		return nil
+	}
+	into := bytes.NewBuffer(c.pages[0][:0])
+	for int64(into.Len()) < b.size {
+		if _, err := b.writeTo(into, int64(into.Len()), b.size); err != nil {
+			c.Release()
+			return nil
+		}
+	}
+	c.digests, c.checksum = b.digests, b.checksum
+	c.seal()
+	return c
+}
+
+func (m *memoryTier[M]) fits(size int64) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return size <= m.limit
+}
+
+func (m *memoryTier[M]) get(key Key, id uint64) *Entry[M] {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	e := m.entries[id]
+	if e == nil || e.Key != key {
+		return nil
+	}
+	e.Body.Hold()
+	return e
+}
+
+func (m *memoryTier[M]) describe(key Key, id uint64) (Description[M], bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if e := m.entries[id]; e != nil && e.Key == key {
+		return describe(e), true
+	}
+	gone, ok := m.evicted.Get(key)
+	return gone.Description, ok && time.Since(gone.at) < evictedLifetime
+}
+
+// put stores e unless a later copy is there. If its bytes do not fit, it still
+// takes the place of an earlier copy, as an evicted entry.
+func (m *memoryTier[M]) put(e *Entry[M]) {
+	body, id := m.compact(e.Body), e.Key.id()
+	if body != nil {
+		defer body.Release()
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if old := m.entries[id]; old != nil && old.Key == e.Key && old.Fetched.After(e.Fetched) {
+		return
+	}
+	m.remove(id)
+	if body == nil || body.size > m.limit {
+		m.evicted.Add(e.Key, evictedEntry[M]{describe(e), time.Now()})
+		return
+	}
+	m.evicted.Remove(e.Key)
+	body.Hold()
+	m.entries[id] = &Entry[M]{Key: e.Key, Fetched: e.Fetched, Meta: e.Meta, Body: body}
+	m.bytes += body.size
+	m.overhead += overheadOf(body)
+	m.policy.Add(policy.Segment{ID: id, Size: body.size}, time.Now())
+	m.trim()
+}
+
+func (m *memoryTier[M]) trim() {
+	for m.bytes > m.limit || m.overhead > overheadLimit(m.limit) {
+		if !m.evict() {
+			return
+		}
+	}
+}
+
+func (m *memoryTier[M]) evict() bool {
+	now := time.Now()
+	id, ok := m.policy.Victim(now)
+	if ok {
+		e := m.entries[id]
+		m.evicted.Add(e.Key, evictedEntry[M]{describe(e), now})
+		m.remove(id)
+	}
+	return ok
+}
+
+func (m *memoryTier[M]) remove(id uint64) {
+	e := m.entries[id]
+	if e == nil {
+		return
+	}
+	delete(m.entries, id)
+	m.policy.Remove(id)
+	m.bytes -= e.Body.size
+	m.overhead -= overheadOf(e.Body)
+	e.Body.Release()
+}
+
+func (m *memoryTier[M]) access(s policy.Segment, served int64, now time.Time) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.policy.Access(s, served, now)
+}
+
+// purge removes what matches, digests included, and returns the ids that had bytes.
+func (m *memoryTier[M]) purge(match func(Key, M) bool) map[uint64]bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	removed := map[uint64]bool{}
+	for id, e := range m.entries {
+		if match(e.Key, e.Meta) {
+			m.remove(id)
+			removed[id] = true
+		}
+	}
+	for _, key := range m.evicted.Keys() {
+		if gone, _ := m.evicted.Peek(key); match(key, gone.Meta) {
+			m.evicted.Remove(key)
+		}
+	}
+	return removed
+}
+
+// configure sets the budget and, if p is not nil, hands the entries to a new policy.
+func (m *memoryTier[M]) configure(limit int64, p policy.Policy) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if p != nil {
+		m.policy = p
+		for id, e := range m.entries {
+			p.Add(policy.Segment{ID: id, Size: e.Body.size}, e.Fetched)
+		}
+	}
+	m.limit = limit
+	m.trim()
+}

@@ -1,0 +1,55 @@
+// Package policy decides which segment a full cache gives up.
+//
+// It is pure logic with the clock passed in. It knows nothing of bytes, files
+// or HTTP, so that a simulator can run the same code as the edge.
+package policy
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Default names the policy that applies when the operator chooses none.
+const Default = "popularity"
+
+// Segment is what a policy is told about one stored thing.
+type Segment struct {
+	ID   uint64
+	Size int64
+}
+
+// Policy ranks the segments of one tier. It is not safe for concurrent use.
+// Only this package implements it, so methods may be added.
+type Policy interface {
+	// Access records a request for s, held or not, for which the edge or
+	// peers delivered the given bytes.
+	Access(s Segment, bytes int64, now time.Time)
+	// Add records that the tier holds s. Adding it again updates its size.
+	Add(s Segment, now time.Time)
+	// Remove records that the tier no longer holds a segment.
+	Remove(id uint64)
+	// Victim names the held segment to give up next, or false if none is held.
+	Victim(now time.Time) (id uint64, ok bool)
+
+	sealed()
+}
+
+var constructors = map[string]func() Policy{
+	"popularity": func() Policy { return newPopularity() },
+	"lru":        func() Policy { return newLRU() },
+}
+
+// New returns the named policy, or the default one for an empty name.
+func New(name string) (Policy, error) {
+	if name == "" {
+		name = Default
+	}
+	construct, ok := constructors[name]
+	if !ok {
+		return nil, fmt.Errorf("want one of %s", strings.Join(slices.Sorted(maps.Keys(constructors)), ", "))
+	}
+	return construct(), nil
+}
