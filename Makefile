@@ -1,0 +1,99 @@
+# Every target installs what it lacks: see scripts/need.sh and docs/development.md.
+
+SHELL := bash
+MAKEFLAGS += --no-print-directory
+.DEFAULT_GOAL := help
+
+# Browser tests and benchmarks need the machine to themselves.
+.NOTPARALLEL:
+
+# Debian keeps nginx, varnishd and tc in sbin, which is not on an ordinary user's PATH.
+export PATH := $(CURDIR)/.cache/bin:$(PATH):/usr/sbin:/sbin
+export CADDY := $(CURDIR)/bin/caddy
+
+PORT ?= 8080
+FUZZTIME ?= 30s
+
+NEED := scripts/need.sh
+PACKAGES := node_modules/.package-lock.json
+
+.PHONY: help build demo test test-all lint lint-web lint-go test-web test-go test-browser test-demo \
+	test-tools bundles fuzz bench bench-swarm bench-hits conformance node
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' Makefile
+
+build: ## Build bin/caddy: standard Caddy with peeredge
+	@$(NEED) go
+	@test -e bin/caddy || echo "The first build of Caddy takes a few minutes."
+	go build -o bin/caddy ./cmd/caddy
+
+demo: $(PACKAGES) ## Serve two sample streams, to watch in two windows (PORT=8080)
+	@$(NEED) ffmpeg
+	@$(MAKE) build
+	@PORT=$(PORT) exec demo/run.sh
+
+# What fails in seconds comes first. The Go linter reuses what the build compiled.
+test: test-tools lint-web test-web build lint-go test-go test-browser test-demo ## Lint, and run the Go, browser and demo tests
+
+test-all: test ## Also the slow tests, and a build by xcaddy
+	npm run test:browser:all
+	go test -tags slow -count=1 -timeout 30m ./e2e/...
+	@$(NEED) git curl xcaddy
+	scripts/check-xcaddy.sh
+
+# One request for all of them, so that sudo asks once and at the start.
+test-tools:
+	@$(NEED) go gcc node ffmpeg chromium redis-server ip
+
+lint: lint-web lint-go ## Run the linters, and check formatting, types and bundles
+
+lint-web: $(PACKAGES)
+	npm run lint
+	npm run typecheck
+	npx tsc --project demo
+	npm run check:bundles
+
+lint-go:
+	@$(NEED) golangci-lint
+	golangci-lint run ./...
+
+test-web: $(PACKAGES) ## Only the script's unit tests
+	npm run test:unit
+
+# Go's test cache does not see that bin/caddy has changed, hence -count=1.
+test-go: test-tools build ## Only the Go tests, with the race detector
+	CGO_ENABLED=1 go test -race -count=1 ./...
+
+test-browser: test-tools build $(PACKAGES) ## Only the browser tests
+	npm run test:browser
+
+test-demo: test-tools build $(PACKAGES) ## Only the test of the demo
+	node e2e/browser/isolate.js --test --test-reporter=spec e2e/demo/demo.test.js
+
+bundles: $(PACKAGES) ## Rebuild the committed bundles in web/dist
+	npm run build
+
+fuzz: ## Run every Go fuzz target (FUZZTIME=30s each)
+	@$(NEED) go
+	scripts/fuzz.sh $(FUZZTIME)
+
+bench: bench-swarm bench-hits ## Run both benchmarks
+
+bench-swarm: build $(PACKAGES) ## Measure offload with real browsers
+	@$(NEED) ffmpeg chromium ip
+	npm run bench:swarm
+
+bench-hits: build ## Measure cache hits beside nginx and Varnish
+	@$(NEED) nginx varnishd wrk
+	go run ./bench/hits
+
+conformance: build $(PACKAGES) ## Run the HTTP cache test suite beside nginx and Varnish
+	@$(NEED) nginx varnishd
+	go run ./bench/conformance
+
+node:
+	@$(NEED) node
+
+$(PACKAGES): package-lock.json | node
+	npm ci --no-audit --no-fund
