@@ -1,0 +1,76 @@
+package manifest
+
+import (
+	"fmt"
+	"hash/maphash"
+	"maps"
+	"net/url"
+	"slices"
+	"time"
+)
+
+// Options adjusts Parse.
+type Options struct {
+	Limits Limits
+	// Now stands in for the availabilityStartTime of a dynamic MPD that lacks one.
+	Now time.Time
+	// Imports holds the variables of the multivariant playlist, for EXT-X-DEFINE:IMPORT.
+	Imports map[string]string
+}
+
+// fallbackTarget serves a live manifest that has neither a target nor a segment yet.
+const fallbackTarget = 2 * time.Second
+
+var fingerprintSeed = maphash.MakeSeed()
+
+// Parse reads a manifest whose address is base. Data must not be compressed.
+// The result shares no memory with data.
+func Parse(data []byte, base *url.URL, opts Options) (*Manifest, error) {
+	b := &budget{Limits: opts.Limits.withDefaults()}
+	if int64(len(data)) > b.Bytes {
+		return nil, fmt.Errorf("%w: more than %d bytes; shorten it or raise the limit", ErrTooLarge, b.Bytes)
+	}
+	if base == nil {
+		base = &url.URL{}
+	}
+	text, marked, err := decodeUnicode(data)
+	if err != nil {
+		return nil, err
+	}
+
+	var m *Manifest
+	switch formatOf(text) {
+	case HLS:
+		m, err = parseHLS(text, base, opts.Imports, b)
+	case DASH:
+		m, err = parseDASH(text, marked, base, opts.Now, b)
+	default:
+		err = fmt.Errorf("%w: want #EXTM3U or <MPD> at the start, found %.24q", ErrNotManifest, text)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if m.Live && m.TargetDuration <= 0 {
+		m.TargetDuration = fallbackTarget
+	}
+	m.Fingerprint = fingerprint(data, base, m.Variables)
+	return m, nil
+}
+
+func fingerprint(data []byte, base *url.URL, variables map[string]string) uint64 {
+	var h maphash.Hash
+	h.SetSeed(fingerprintSeed)
+	_, _ = h.Write(data)
+	_, _ = h.WriteString("\x00" + base.String())
+	for _, name := range slices.Sorted(maps.Keys(variables)) {
+		_, _ = h.WriteString("\x00" + name + "\x00" + variables[name])
+	}
+	return h.Sum64()
+}
+
+func (m *Manifest) addEncryption(method string) {
+	const maxMethods = 16
+	if method != "" && len(m.Encryption) < maxMethods && !slices.Contains(m.Encryption, method) {
+		m.Encryption = append(m.Encryption, method)
+	}
+}

@@ -1,0 +1,137 @@
+package manifest
+
+import (
+	"sort"
+	"time"
+)
+
+// Template is the segments of a DASH SegmentTemplate, computed on demand. They
+// are indexed from 0 to Len.
+type Template struct {
+	URL Pattern
+	timeline
+
+	live      bool
+	epoch     time.Time     // when the presentation started
+	early     time.Duration // availabilityTimeOffset
+	depth     time.Duration // timeShiftBufferDepth, or 0 for no end
+	maxWindow int64         // this template's share of the segment limit
+}
+
+// Position is where a segment lies in its rendition.
+type Position struct {
+	Number, Time    int64 // the values of $Number$ and $Time$
+	Start, Duration time.Duration
+}
+
+// timeline is a series of segments, stored as runs of equal duration.
+type timeline struct {
+	runs        []run
+	timescale   int64
+	offset      int64 // presentationTimeOffset, in ticks
+	periodStart time.Duration
+	written     int64
+}
+
+type run struct {
+	index, number, time int64 // of its first segment
+	ticks, count        int64
+}
+
+// Len is the number of segments. It is vast for a live stream with no known end.
+func (t *timeline) Len() int64 {
+	if len(t.runs) == 0 {
+		return 0
+	}
+	last := t.runs[len(t.runs)-1]
+	return last.index + last.count
+}
+
+// Written is how many segments a SegmentTimeline spells out. Those after them
+// follow from a duration, and in a live stream come with the clock.
+func (t *timeline) Written() int64 { return t.written }
+
+// Position locates segment i, which must be below Len.
+func (t *timeline) Position(i int64) Position {
+	r := t.runs[sort.Search(len(t.runs), func(k int) bool { return t.runs[k].index > i })-1]
+	ticks := r.time + (i-r.index)*r.ticks
+	return Position{
+		Number:   r.number + i - r.index,
+		Time:     ticks,
+		Start:    clamp(t.periodStart + t.duration(ticks-t.offset)),
+		Duration: t.duration(r.ticks),
+	}
+}
+
+func (t *timeline) duration(ticks int64) time.Duration {
+	return time.Duration(scale(ticks, int64(time.Second), t.timescale))
+}
+
+// Find returns the index of the segment that has this value in a field.
+func (t *timeline) Find(field Field, value int64) (int64, bool) {
+	first := func(r run) int64 {
+		if field.Time {
+			return r.time
+		}
+		return r.number
+	}
+	k := sort.Search(len(t.runs), func(k int) bool { return first(t.runs[k]) > value }) - 1
+	if k < 0 {
+		return 0, false
+	}
+	r, step := t.runs[k], int64(1)
+	if field.Time {
+		step = r.ticks
+	}
+	n := (value - first(r)) / step
+	return r.index + n, n < r.count && first(r)+n*step == value
+}
+
+// EndedBy counts the segments that end at or before a time of the presentation.
+func (t *timeline) EndedBy(at time.Duration) int64 {
+	// The nanosecond makes up for Position, which rounds down.
+	ticks := clamp(t.offset + scale(int64(clamp(clamp(at)-t.periodStart)+1), t.timescale, int64(time.Second)))
+	k := sort.Search(len(t.runs), func(k int) bool { return t.runs[k].time > ticks }) - 1
+	if k < 0 {
+		return 0
+	}
+	r := t.runs[k]
+	return r.index + min(r.count, (ticks-r.time)/r.ticks)
+}
+
+// Item returns segment i, which must be below Len.
+func (t *Template) Item(i int64) Item {
+	at := t.Position(i)
+	var buf [256]byte
+	return Item{Kind: KindSegment, URL: string(t.URL.Append(buf[:0], at)), Start: at.Start, Duration: at.Duration, Sequence: at.Number}
+}
+
+// Available returns the indexes from first up to end that the origin offers at now.
+func (t *Template) Available(now time.Time) (first, end int64) {
+	if !t.live {
+		return 0, t.Len()
+	}
+	elapsed := clamp(now.Sub(t.epoch))
+	end = t.EndedBy(elapsed + t.early)
+	if t.written > 0 {
+		// Packagers list a segment once they have it, and often run a little ahead
+		// of their own clock. Only one that has not even begun is still to come.
+		return 0, max(end, min(t.written, t.EndedBy(elapsed)+1))
+	}
+	if t.depth > 0 {
+		// A segment stays for the depth of the buffer plus its own duration.
+		first = max(0, t.EndedBy(elapsed-t.depth)-1)
+	}
+	return min(first, end), end
+}
+
+// Window returns the indexes from first up to end that the manifest lists at now:
+// all that it spells out, and the newest of those that the clock has added.
+func (t *Template) Window(now time.Time) (first, end int64) {
+	first, end = t.Available(now)
+	if !t.live {
+		return first, end
+	}
+	end = max(end, t.written)
+	return max(first, end-t.written-t.maxWindow), end
+}
