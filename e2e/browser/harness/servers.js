@@ -1,0 +1,97 @@
+// Real servers as child processes: the built Caddy and Redis.
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { promisify } from "node:util";
+import { REPOSITORY } from "./streams.js";
+
+export const CADDY = resolve(process.env.CADDY ?? join(REPOSITORY, "bin", "caddy"));
+
+export async function listen(server) {
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  return server.address().port;
+}
+
+// Ports come from below the kernel's ephemeral range, where no outgoing connection can take one before its server
+// has bound it. The namespace is ours alone, so the only other taker is a server of an earlier test file.
+let nextPort = 20_000;
+
+export async function freePort() {
+  for (;;) {
+    const port = nextPort++;
+    const server = createServer().listen(port);
+    try {
+      await once(server, "listening");
+    } catch {
+      continue;
+    }
+    await once(server.close(), "close");
+    return port;
+  }
+}
+
+/** Starts a program, and resolves once its output matches `ready`. */
+export async function startProcess(command, args, { ready, ...options }) {
+  const child = spawn(command, args, { ...options, stdio: ["ignore", "pipe", "pipe"] });
+  const kill = () => child.kill("SIGKILL");
+  const closed = new Promise((done) => child.once("close", done));
+  process.once("exit", kill);
+  let output = "";
+  await new Promise((started, failed) => {
+    const read = (text) => {
+      output += text;
+      if (ready.test(output)) started();
+    };
+    child.stdout.on("data", read);
+    child.stderr.on("data", read);
+    child.once("error", (error) => failed(new Error(`cannot start ${command}: ${error.message}`)));
+    closed.then(() => failed(new Error(`${command} ended before it was ready:\n${output}`)));
+  });
+  return {
+    output: () => output,
+    async close() {
+      process.off("exit", kill);
+      kill();
+      await closed;
+    },
+  };
+}
+
+/** Starts the built Caddy with one site on loopback, whose block holds the given Caddyfile text. */
+export async function startCaddy(siteBlock) {
+  if (!existsSync(CADDY)) throw new Error(`${CADDY} is missing: run "go build -o bin/caddy ./cmd/caddy" or set CADDY`);
+  const port = await freePort();
+  const home = await mkdtemp(join(tmpdir(), "peeredge-"));
+  const caddyfile = `{\nadmin off\nauto_https off\n}\nhttp://:${port} {\n${siteBlock}\n}\n`;
+  await writeFile(join(home, "Caddyfile"), caddyfile);
+  const caddy = await startProcess(CADDY, ["run"], {
+    cwd: home,
+    env: { ...process.env, XDG_DATA_HOME: home, XDG_CONFIG_HOME: home },
+    ready: /serving initial configuration/,
+  });
+  return {
+    port,
+    output: caddy.output,
+    async close() {
+      await caddy.close();
+      await rm(home, { recursive: true, force: true });
+    },
+  };
+}
+
+export async function startRedis() {
+  const port = `${await freePort()}`;
+  const redis = await startProcess("redis-server", ["--port", port, "--bind", "127.0.0.1", "--save", ""], {
+    cwd: tmpdir(),
+    ready: /Ready to accept connections/,
+  });
+  return {
+    url: `redis://127.0.0.1:${port}`,
+    command: async (...args) => (await promisify(execFile)("redis-cli", ["-p", port, ...args])).stdout.trim(),
+    close: redis.close,
+  };
+}

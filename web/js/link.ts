@@ -1,0 +1,122 @@
+// One WebRTC connection to a peer, with one reliable, ordered data channel. It carries frames and knows no segments.
+import { decodeFrame, encodeFrame, type Frame, LINK_VERSION } from "./frames";
+import { Changes, now } from "./wait";
+
+const CONNECT_TIMEOUT_MS = 10_000;
+/** Larger bursts overflow a new link's buffers, and the losses slow it down for seconds. */
+const HIGH_WATER_BYTES = 256 << 10;
+const LOW_WATER_BYTES = 128 << 10;
+const DRAIN_TIMEOUT_MS = 5000;
+/** Only a peer that keeps asking and never reads can get this much queued. */
+const MAX_BUFFERED_BYTES = 1 << 20;
+
+interface Signal {
+  version?: number;
+  description?: RTCSessionDescriptionInit;
+  candidate?: RTCIceCandidateInit;
+}
+
+export interface LinkListener {
+  signal(data: Signal): void;
+  open(): void;
+  frame(frame: Frame): void;
+  /** The link failed, or the other side closed it. */
+  broken(): void;
+}
+
+export class Link {
+  private readonly connection: RTCPeerConnection;
+  private readonly channel: RTCDataChannel;
+  private readonly drained = new Changes();
+  private readonly connectTimer: number;
+  private closed = false;
+
+  constructor(
+    iceServers: RTCIceServer[],
+    private readonly offers: boolean,
+    private readonly listener: LinkListener,
+  ) {
+    const connection = new RTCPeerConnection({ iceServers });
+    const channel = connection.createDataChannel("peeredge", { negotiated: true, id: 0 });
+    this.connection = connection;
+    this.channel = channel;
+    this.connectTimer = setTimeout(this.fail, CONNECT_TIMEOUT_MS);
+
+    connection.onicecandidate = ({ candidate }) => candidate && listener.signal({ candidate: candidate.toJSON() });
+    connection.onconnectionstatechange = () => connection.connectionState === "failed" && this.fail();
+    channel.binaryType = "arraybuffer";
+    channel.bufferedAmountLowThreshold = LOW_WATER_BYTES;
+    channel.onbufferedamountlow = this.drained.notify;
+    channel.onclose = this.fail;
+    channel.onopen = () => {
+      clearTimeout(this.connectTimer);
+      listener.open();
+    };
+    channel.onmessage = ({ data }) => {
+      const frame = typeof data === "string" ? undefined : decodeFrame(new Uint8Array(data));
+      if (frame && !this.closed) listener.frame(frame);
+    };
+    if (offers) this.describe().catch(this.fail);
+  }
+
+  get open(): boolean {
+    return !this.closed && this.channel.readyState === "open";
+  }
+
+  /** Takes a signal that the tracker relayed. The connection runs these operations in the order of the calls. */
+  signal(data: unknown): void {
+    const { version, description, candidate } = (data ?? {}) as Signal;
+    if (candidate) this.connection.addIceCandidate(candidate).catch(() => {});
+    if (!description) return;
+    const expected = this.offers ? "answer" : "offer";
+    // An offer names the highest version that its sender speaks, and the answer names the one to use.
+    const spoken = this.offers ? version === LINK_VERSION : Number(version) >= LINK_VERSION;
+    if (!spoken || description.type !== expected || this.connection.remoteDescription) {
+      this.fail();
+      return;
+    }
+    this.connection
+      .setRemoteDescription(description)
+      .then(() => (this.offers ? undefined : this.describe()))
+      .catch(this.fail);
+  }
+
+  send(frame: Frame): void {
+    if (!this.open) return;
+    try {
+      this.channel.send(encodeFrame(frame));
+      if (this.channel.bufferedAmount > MAX_BUFFERED_BYTES) this.fail();
+    } catch {
+      this.fail();
+    }
+  }
+
+  /** Waits for room in the send buffer. A peer that reads nothing for too long loses the link. */
+  async writable(): Promise<boolean> {
+    const deadlineMs = now() + DRAIN_TIMEOUT_MS;
+    while (this.open && this.channel.bufferedAmount >= HIGH_WATER_BYTES) {
+      if (now() >= deadlineMs) this.fail();
+      else await this.drained.next(deadlineMs - now());
+    }
+    return this.open;
+  }
+
+  close(): void {
+    this.closed = true;
+    clearTimeout(this.connectTimer);
+    this.connection.close();
+    this.drained.notify();
+  }
+
+  private readonly fail = (): void => {
+    if (this.closed) return;
+    this.close();
+    this.listener.broken();
+  };
+
+  private async describe(): Promise<void> {
+    await this.connection.setLocalDescription();
+    const { type, sdp } = this.connection.localDescription as RTCSessionDescription;
+    this.listener.signal({ version: LINK_VERSION, description: { type, sdp } });
+  }
+}

@@ -1,0 +1,187 @@
+// The script that every page gets. It must stay tiny: it defines window.peeredge, watches fetch and XMLHttpRequest
+// for a manifest, and only then loads the engine. The wrappers are installed here and never replaced, because
+// players keep references to them.
+import type { Engine, EngineScript, FetchArguments, Seam, Sighting, StandIn, State, Stats, XhrCall } from "./seam";
+
+declare const LOADER_VERSION: string;
+declare const ENGINE_VERSION: string;
+
+type Listener = (event: unknown) => void;
+
+const DISABLED_KEY = "peeredge.disabled";
+const MAX_EARLY_SIGHTINGS = 32;
+
+const page = window as { peeredge?: { stats?: unknown } };
+const ownScript = document.currentScript as HTMLScriptElement | null;
+
+// An element with the id "peeredge" is also a window.peeredge.
+if (ownScript?.src && !page.peeredge?.stats) install(ownScript.src, ownScript.nonce);
+
+function install(src: string, nonce: string | undefined): void {
+  const nativeFetch = fetch;
+  const stats: Stats = { edgeBytes: 0, peerBytes: 0, uploadedBytes: 0, peers: 0, state: "idle" };
+  const listeners: Record<string, Set<Listener>> = {};
+  const earlySightings: Sighting[] = [];
+  const calls = new WeakMap<XMLHttpRequest, XhrCall>();
+  const watchers = new WeakMap<XMLHttpRequest, () => void>();
+  const standIns = new WeakMap<XMLHttpRequest, StandIn>();
+  let engine: Engine | undefined;
+  let engineScript: EngineScript | undefined;
+  let sawManifest = false;
+
+  // Storage throws in a sandboxed frame, and nothing that fails here may reach the page.
+  const attempt = <T>(action: () => T): T | undefined => {
+    try {
+      return action();
+    } catch {
+      return undefined;
+    }
+  };
+
+  const emit: Seam["emit"] = (type, event) => {
+    // In a microtask of its own, a listener that throws is reported and harms nobody.
+    for (const listener of listeners[type] ?? []) queueMicrotask(() => listener(event));
+  };
+
+  const setState = (state: State, reason?: string) => {
+    if (stats.state === state || stats.state === "off") return;
+    stats.state = state;
+    if (state === "off") console.info(`peeredge is off: ${reason}`);
+    emit("state", { state, reason });
+  };
+
+  const attach = (loaded: Engine) => {
+    engine = loaded;
+    if (stats.state === "idle") engine.start();
+    earlySightings.splice(0).forEach(engine.sight);
+  };
+
+  const loadEngine = () => {
+    sawManifest = true;
+    if (engineScript || stats.state !== "idle") return;
+    const refused = () => setState("off", "engine.js did not load");
+    engineScript = document.createElement("script");
+    engineScript.peeredge = {
+      version: LOADER_VERSION,
+      src,
+      fetch: nativeFetch,
+      stats,
+      standIns,
+      emit,
+      setState,
+      attach,
+    };
+    engineScript.nonce = nonce;
+    engineScript.onerror = refused;
+    try {
+      // Trusted Types throw here.
+      engineScript.src = new URL(`engine.js?v=${ENGINE_VERSION}`, src).href;
+      document.documentElement.append(engineScript);
+    } catch {
+      refused();
+    }
+  };
+
+  const watchRequest = (url: unknown) => /^[^?#]*\.(m3u8|mpd)($|[?#;])/i.test(`${url}`) && loadEngine();
+
+  const watchReply = (sighting: Sighting) => {
+    if (/mpegurl|dash\+xml/i.test(`${sighting.headers.get("content-type")}`)) loadEngine();
+    if (!sighting.headers.get("peeredge-ticket")) return;
+    if (engine) engine.sight(sighting);
+    else if (earlySightings.length < MAX_EARLY_SIGHTINGS) earlySightings.push({ ...sighting, source: undefined });
+  };
+
+  window.fetch = function (this: unknown, ...request: FetchArguments) {
+    const sentAtMs = performance.now();
+    return (
+      attempt(() => {
+        watchRequest((request[0] as Request).url ?? request[0]);
+        return engine?.fetch(request);
+      }) ??
+      nativeFetch.apply(this, request).then((source) => {
+        attempt(() =>
+          watchReply({ request, url: source.url, status: source.status, headers: source.headers, sentAtMs, source }),
+        );
+        return source;
+      })
+    );
+  };
+
+  const prototype = XMLHttpRequest.prototype;
+  const { open, setRequestHeader, send, abort } = prototype;
+
+  prototype.open = function (this: XMLHttpRequest, ...args: unknown[]) {
+    const [method, url, async, user] = args;
+    const openNatively = () => open.apply(this, args as Parameters<typeof open>);
+    const standIn = standIns.get(this);
+    // Opening fires readystatechange, whose listener may already send.
+    calls.set(this, { method: `${method}`, url: `${url}`, headers: [], plain: args.length < 3 || (!!async && !user) });
+    if (standIn) standIn.reopen(openNatively);
+    else openNatively();
+    watchRequest(url);
+  };
+
+  prototype.setRequestHeader = function (...args) {
+    setRequestHeader.apply(this, args);
+    calls.get(this)?.headers.push([args[0], args[1]]);
+  };
+
+  prototype.send = function (...args) {
+    const call = calls.get(this);
+    if (call && this.readyState === 1) {
+      const { method, url, headers } = call;
+      const request: FetchArguments = [
+        url,
+        { method, headers, credentials: this.withCredentials ? "include" : "same-origin" },
+      ];
+      const sentAtMs = performance.now();
+      const watcher = () =>
+        this.readyState === 2 &&
+        attempt(() => {
+          // Asking another origin's reply for a header that it does not expose logs an error.
+          const all = this.getAllResponseHeaders();
+          const get = (name: string) => RegExp(`^${name}: (.*)`, "im").exec(all)?.[1] ?? null;
+          watchReply({ request, url: this.responseURL, status: this.status, headers: { get }, sentAtMs, source: this });
+        });
+      calls.delete(this);
+      this.removeEventListener("readystatechange", watchers.get(this) as Listener);
+      if (call.plain && attempt(() => engine?.send(this, request))) return;
+      watchers.set(this, watcher);
+      this.addEventListener("readystatechange", watcher);
+    }
+    send.apply(this, args);
+  };
+
+  prototype.abort = function () {
+    const standIn = standIns.get(this);
+    if (standIn) standIn.abort();
+    else abort.call(this);
+  };
+
+  const api = {
+    stats: () => ({ ...stats }),
+    on(type: string, listener: Listener) {
+      listeners[type] ??= new Set();
+      listeners[type].add(listener);
+    },
+    off(type: string, listener: Listener) {
+      listeners[type]?.delete(listener);
+    },
+    enable() {
+      attempt(() => localStorage.removeItem(DISABLED_KEY));
+      if (stats.state !== "disabled") return;
+      setState("idle");
+      if (engine) engine.start();
+      else if (sawManifest) loadEngine();
+    },
+    disable() {
+      attempt(() => localStorage.setItem(DISABLED_KEY, "1"));
+      setState("disabled");
+      engine?.stop();
+    },
+  };
+  page.peeredge = api;
+
+  if ((navigator as { globalPrivacyControl?: boolean }).globalPrivacyControl) setState("off", "Global Privacy Control");
+  if (attempt(() => localStorage.getItem(DISABLED_KEY))) setState("disabled");
+}

@@ -1,0 +1,84 @@
+// What the loader and the engine know of each other. An engine runs only with the loader that it was built with, so
+// nothing here is a promise, except the types that describe window.peeredge.
+
+export interface Stats {
+  /** Segment bytes that came from the edge. */
+  edgeBytes: number;
+  /** Segment bytes that came from peers and were handed to a player. */
+  peerBytes: number;
+  /** Segment bytes sent to peers. */
+  uploadedBytes: number;
+  /** Open links. */
+  peers: number;
+  state: State;
+}
+
+export type State = "idle" | "connecting" | "connected" | "disconnected" | "disabled" | "off";
+
+export interface Events {
+  segment: {
+    url: string;
+    source: "edge" | "peer" | "mixed" | "memory";
+    bytes: number;
+    edgeBytes: number;
+    peerBytes: number;
+  };
+  peers: { peers: number };
+  state: { state: State; reason?: string };
+}
+
+/** A request as fetch takes it. An XMLHttpRequest is put in the same form. */
+export type FetchArguments = [input: RequestInfo | URL, init?: RequestInit];
+
+/** What the page has told an XMLHttpRequest since it last opened it. */
+export interface XhrCall {
+  method: string;
+  url: string;
+  headers: [string, string][];
+  /** Asynchronous, without a user name, and not yet sent. */
+  plain: boolean;
+}
+
+/** A reply that the browser got by itself, and that carries a ticket. */
+export interface Sighting {
+  request: FetchArguments;
+  /** The URL after redirects. */
+  url: string;
+  status: number;
+  headers: Pick<Headers, "get">;
+  sentAtMs: number;
+  /** Present while the page has not yet had a chance to read the body. */
+  source?: Response | XMLHttpRequest;
+}
+
+/** Plays an XMLHttpRequest's part while the engine answers its request. */
+export interface StandIn {
+  abort(): void;
+  /** Hands the object back to the browser, and opens it with the given function. */
+  reopen(open: () => void): void;
+}
+
+export interface Engine {
+  /** Returns nothing for a request that the browser should make by itself. */
+  fetch(request: FetchArguments): Promise<Response> | undefined;
+  send(xhr: XMLHttpRequest, request: FetchArguments): boolean;
+  sight(sighting: Sighting): void;
+  start(): void;
+  stop(): void;
+}
+
+export interface Seam {
+  version: string;
+  /** The loader's own URL, which the engine's routes are relative to. */
+  src: string;
+  /** The page's fetch from before it was wrapped. */
+  fetch: typeof fetch;
+  stats: Stats;
+  standIns: WeakMap<XMLHttpRequest, StandIn>;
+  emit<Type extends keyof Events>(type: Type, event: Events[Type]): void;
+  setState(state: State, reason?: string): void;
+  attach(engine: Engine): void;
+}
+
+/** The loader leaves the seam on the engine's script element, so that it needs no global. */
+export type EngineScript = HTMLScriptElement & { peeredge?: Seam };
