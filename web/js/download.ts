@@ -66,7 +66,7 @@ export class Download {
   private async run(): Promise<void> {
     await this.fromPeers();
     // With nothing from peers, the player's own request goes to the edge, and the player gets that very reply.
-    if (this.peerBytes === 0) return;
+    if (this.peerBytes === 0 || this.aborter.signal.aborted) return;
     if (!this.assembly.complete) await this.finishFromEdge();
     if (this.assembly.complete) this.around.offers.keep(this.request.url, this.found, this.assembly.bytes);
   }

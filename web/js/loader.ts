@@ -8,7 +8,7 @@ declare const ENGINE_VERSION: string;
 
 type Listener = (event: unknown) => void;
 
-const DISABLED_KEY = "peeredge.disabled";
+const DISABLED_KEY = "peeredge.v1.disabled";
 const MAX_EARLY_SIGHTINGS = 32;
 
 const page = window as { peeredge?: { stats?: unknown } };
@@ -17,7 +17,7 @@ const ownScript = document.currentScript as HTMLScriptElement | null;
 // An element with the id "peeredge" is also a window.peeredge.
 if (ownScript?.src && !page.peeredge?.stats) install(ownScript.src, ownScript.nonce);
 
-function install(src: string, nonce: string | undefined): void {
+function install(src: string, nonce: string): void {
   const nativeFetch = fetch;
   const stats: Stats = { edgeBytes: 0, peerBytes: 0, uploadedBytes: 0, peers: 0, state: "idle" };
   const listeners: Record<string, Set<Listener>> = {};

@@ -35,7 +35,7 @@ export interface XhrCall {
   method: string;
   url: string;
   headers: [string, string][];
-  /** Asynchronous, without a user name, and not yet sent. */
+  /** Asynchronous, and without a user name. */
   plain: boolean;
 }
 

@@ -64,15 +64,15 @@ export type FromTracker =
   | { type: "signal"; from: string; data: unknown }
   | { type: "refused"; id?: number; request: string; reason: string };
 
-/** For each type of message, the fields that it must have and what typeof says of them. */
+/** For each type of message, the fields that it must have and their kinds: "list", or what typeof says. */
 export type Shapes = Record<string, Record<string, string>>;
 
 const TRACKER_SHAPES: Shapes = {
-  welcome: { peer: "string", iceServers: "object", limits: "object" },
+  welcome: { peer: "string", iceServers: "list", limits: "object" },
   joined: { id: "number", swarm: "string" },
   expiring: { swarm: "string" },
   left: { swarm: "string" },
-  found: { id: "number", swarm: "string", segment: "string", size: "number", digests: "string", holders: "object" },
+  found: { id: "number", swarm: "string", segment: "string", size: "number", digests: "string", holders: "list" },
   miss: { id: "number" },
   paired: { peer: "string", swarm: "string" },
   unpaired: { peer: "string", swarm: "string" },
@@ -80,12 +80,14 @@ const TRACKER_SHAPES: Shapes = {
   refused: { request: "string" },
 };
 
+const kindOf = (value: unknown) => (Array.isArray(value) ? "list" : value !== null && typeof value);
+
 /** Gives nothing for text that is not a message of a known type with all its fields. */
 export function parseShaped<Message>(text: string, shapes: Shapes): Message | undefined {
   try {
     const message = JSON.parse(text);
     const shape = Object.keys(shapes).includes(message.type) && shapes[message.type];
-    const fits = ([field, kind]: [string, string]) => typeof message[field] === kind && message[field] !== null;
+    const fits = ([field, kind]: [string, string]) => kindOf(message[field]) === kind;
     return shape && Object.entries(shape).every(fits) ? message : undefined;
   } catch {
     return undefined;

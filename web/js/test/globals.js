@@ -1,0 +1,3 @@
+// What browsers have and older Node lacks.
+export { webcrypto as crypto } from "node:crypto";
+export const navigator = {};
