@@ -75,6 +75,7 @@ func (s *scanner) scan() {
 			return
 		}
 	}
+	mention := -1 // where the script's path next appears
 	for !s.refused {
 		s.pos = skipOver(s.text, s.pos, whitespace)
 		if !s.placed {
@@ -83,8 +84,13 @@ func (s *scanner) scan() {
 		if s.pos == len(s.text) {
 			return
 		}
-		if s.headEnded && s.pos >= charsetWindow && !bytes.Contains(s.text[s.pos:], []byte(s.script.Path)) {
-			return // the body matters only for a stray charset or a tag added by hand
+		// The body matters only for a stray charset or a tag added by hand.
+		if s.headEnded && s.pos >= charsetWindow && s.pos > mention {
+			ahead := bytes.Index(s.text[s.pos:], []byte(s.script.Path))
+			if ahead < 0 {
+				return
+			}
+			mention = s.pos + ahead
 		}
 		t := nextToken(s.text[s.pos:])
 		if t.kind == incomplete {
