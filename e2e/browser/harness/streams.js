@@ -12,16 +12,23 @@ export const SEGMENT_SECONDS = 2;
 
 const CACHE = join(REPOSITORY, ".cache", "streams");
 
+const HLS = `-f hls -hls_time ${SEGMENT_SECONDS} -hls_playlist_type vod`;
+const MUXERS = {
+  ts: `${HLS} -hls_segment_type mpegts -hls_segment_filename seg%d.ts index.m3u8`,
+  fmp4: `${HLS} -hls_segment_type fmp4 -hls_segment_filename seg%d.m4s index.m3u8`,
+  dash: `-f dash -seg_duration ${SEGMENT_SECONDS} -init_seg_name init.mp4 -media_seg_name seg$Number$.m4s index.mpd`,
+};
+
+export const FORMATS = Object.keys(MUXERS);
+
 /**
- * Returns a folder with index.m3u8 and its segments, seg0.ts or seg0.m4s onwards. It is encoded on first use.
- * @param {{format: "ts" | "fmp4", seconds?: number}} options
+ * Returns a folder with index.m3u8 or index.mpd, and its segments. It is encoded on first use.
+ * @param {{format: "ts" | "fmp4" | "dash", seconds?: number}} options
  */
-export async function encodedStream({ format, seconds = 80 }) {
+export async function encodedStream({ format, seconds = 160 }) {
   const args = `-v error -f lavfi -i testsrc2=size=160x90:rate=15 -t ${seconds} -pix_fmt yuv420p
     -c:v libx264 -preset ultrafast -b:v 1500k -minrate 1500k -maxrate 1500k -bufsize 1500k
-    -x264-params nal-hrd=cbr:keyint=${15 * SEGMENT_SECONDS}:scenecut=0
-    -f hls -hls_time ${SEGMENT_SECONDS} -hls_playlist_type vod -hls_segment_type ${format === "ts" ? "mpegts" : "fmp4"}
-    -hls_segment_filename seg%d.${format === "ts" ? "ts" : "m4s"} index.m3u8`.split(/\s+/);
+    -x264-params nal-hrd=cbr:keyint=${15 * SEGMENT_SECONDS}:scenecut=0 ${MUXERS[format]}`.split(/\s+/);
   const folder = join(CACHE, `${format}-${createHash("sha256").update(args.join(" ")).digest("hex").slice(0, 8)}`);
   if (existsSync(folder)) return folder;
 

@@ -1,0 +1,73 @@
+// What the script costs a page, and the viewer's say in it.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { assertShared, seeder, siteFor } from "./harness/fixtures.js";
+
+const ours = ({ requests }) => requests.map(({ path }) => path).filter((path) => path.startsWith("/.peeredge/"));
+
+test("a page without video loads under 3 KB of ours, and opens no socket", async (t) => {
+  const viewer = await (await siteFor(t)).newViewer();
+  const loader = viewer.page.waitForResponse("**/client.js");
+  await viewer.page.goto("/article");
+  await viewer.run(() => fetch("/echo").then((reply) => reply.json()));
+  assert.ok((await (await loader).body()).length < 3000);
+  assert.deepEqual([ours(viewer), viewer.sockets], [["/.peeredge/client.js"], []]);
+  assert.deepEqual(await viewer.stats(), { edgeBytes: 0, peerBytes: 0, uploadedBytes: 0, peers: 0, state: "idle" });
+});
+
+test("a page whose policy allows scripts only by nonce shares", async (t) => {
+  const site = await siteFor(t);
+  await seeder(site, "ts", { csp: true });
+  const viewer = await site.watch("ts", { csp: true });
+  await assertShared(viewer);
+  assert.doesNotMatch(viewer.logs.join("\n"), /Content Security Policy/);
+});
+
+test("Global Privacy Control keeps the engine from loading, whatever the page asks", async (t) => {
+  const site = await siteFor(t);
+  const prepare = () => Object.defineProperty(navigator, "globalPrivacyControl", { value: true });
+  const viewer = await site.watch("ts", { prepare });
+  await viewer.run(() => peeredge.enable());
+  await viewer.playFor(1);
+  assert.deepEqual([ours(viewer), viewer.sockets], [["/.peeredge/client.js"], []]);
+  assert.equal((await viewer.stats()).state, "off");
+});
+
+test("a viewer with Save-Data receives from peers, and uploads nothing", async (t) => {
+  const site = await siteFor(t);
+  const holder = await seeder(site, "ts");
+  const prepare = () => Object.defineProperty(navigator, "connection", { value: { saveData: true } });
+  const frugal = await site.watch("ts", { prepare });
+  await assertShared(frugal);
+  await holder.close();
+
+  const viewer = await site.watch("ts");
+  await viewer.linked();
+  await viewer.playFor(3);
+  assert.deepEqual([(await frugal.stats()).uploadedBytes, (await viewer.stats()).peerBytes], [0, 0]);
+});
+
+test("disable() ends sharing and is remembered, until enable()", async (t) => {
+  const site = await siteFor(t);
+  const holder = await seeder(site, "ts");
+  const viewer = await site.watch("ts");
+  await viewer.linked();
+  const events = await viewer.run(async () => {
+    const events = [];
+    const removed = () => events.push("a removed listener ran");
+    for (const type of ["state", "peers"]) peeredge.on(type, (event) => events.push(event.state ?? event.peers));
+    peeredge.on("state", removed);
+    peeredge.off("state", removed);
+    peeredge.disable();
+    await undefined;
+    return events;
+  });
+  assert.deepEqual(events, ["disabled", 0]);
+  await holder.until(() => peeredge.stats().peers === 0);
+
+  await viewer.page.reload();
+  await viewer.playFor(1);
+  assert.deepEqual([(await viewer.stats()).state, await viewer.run(() => spy.links)], ["disabled", 0]);
+  await viewer.run(() => peeredge.enable());
+  await assertShared(viewer);
+});

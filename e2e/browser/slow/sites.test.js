@@ -1,0 +1,46 @@
+// Less common sites and failures, and what takes minutes to show.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { assertShared, seeder, siteFor } from "../harness/fixtures.js";
+import { encodedStream } from "../harness/streams.js";
+
+test("viewers share what file_server serves", async (t) => {
+  const root = await encodedStream({ format: "ts" });
+  const files = `handle_path /media/ts/* {\nroot * "${root}"\npeeredge {\ndisk off\nstun off\n}\nfile_server\n}`;
+  const site = await siteFor(t, { backend: (upstream) => `${files}\nreverse_proxy ${upstream}` });
+  await seeder(site, "ts");
+  await assertShared(await site.watch("ts"));
+});
+
+test("Shaka Player and hls.js share one HLS stream", async (t) => {
+  const site = await siteFor(t);
+  await seeder(site, "fmp4");
+  await assertShared(await site.watch("fmp4", { player: "shaka" }));
+});
+
+test("a tracker that accepts the connection and never answers delays no request", async (t) => {
+  const site = await siteFor(t);
+  site.relay.faults.tracker = "silent";
+  const viewer = await site.watch("ts");
+  await viewer.until(() => peeredge.stats().state === "disconnected");
+  await viewer.playFor(2);
+  await viewer.assertFaithful();
+});
+
+test("with peers off, a page plays and opens no socket", async (t) => {
+  const viewer = await (await siteFor(t, { peeredge: ["peers off"] })).watch("ts");
+  await viewer.playFor(2);
+  await viewer.assertFaithful();
+  assert.deepEqual(viewer.sockets, []);
+});
+
+test("a viewer renews its membership, and shares after its first tickets have ended", async (t) => {
+  const site = await siteFor(t);
+  const holder = await seeder(site, "ts", { buffer: 156 });
+  const viewer = await site.watch("ts");
+  for (const seconds of [45, 45, 40]) await viewer.playFor(seconds);
+  assert.ok(holder.requests.some(({ method }) => method === "HEAD"));
+  await viewer.until((bytes) => peeredge.stats().peerBytes > bytes, (await viewer.stats()).peerBytes);
+  await viewer.assertFaithful();
+  assert.equal(await viewer.run(() => spy.links), 1);
+});
