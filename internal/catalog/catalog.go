@@ -1,54 +1,125 @@
-// Package catalog remembers what the manifests that the edge has read list.
+// Package catalog remembers what the manifests that the edge has read list, so
+// that a request's name leads to its rendition, its place and its successor.
+//
+// It does no I/O and reads no clock. It must not know how names are made from
+// URLs, nor what is stored under them.
 package catalog
 
 import (
+	"container/list"
+	"maps"
 	"net/url"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/manifest"
 )
 
-type Catalog struct{}
+// Catalog is safe for concurrent use.
+type Catalog struct {
+	limit int
 
-func New(maxSegments int) *Catalog { return &Catalog{} }
+	mu     sync.RWMutex
+	spaces map[string]*space
+	recent list.List // of *document, the most recently learnt first
+	size   int       // the sum of their sizes
+}
 
+// New returns a catalog that holds about maxSegments listed things, at some 300
+// bytes each. Beyond that, the least recently used manifests go.
+func New(maxSegments int) *Catalog {
+	if maxSegments <= 0 {
+		maxSegments = manifest.DefaultSegments
+	}
+	return &Catalog{limit: maxSegments, spaces: map[string]*space{}}
+}
+
+// Source says where and when a manifest was fetched.
 type Source struct {
-	Space               string
-	URL                 *url.URL
-	Name                func(u *url.URL) string
+	// Space keeps sites and routes apart: nothing is found across spaces.
+	Space string
+	URL   *url.URL
+	// Name maps an absolute URL on URL's host to a path, a "?" and a query.
+	Name func(u *url.URL) string
+	// Requested and Received are those of the fetch from the origin, also when the
+	// manifest now comes from the cache.
 	Requested, Received time.Time
 }
 
+// Change is what a manifest means for things that are already stored.
 type Change struct {
+	// Restarted says that the encoder began anew, and may reuse names.
 	Restarted bool
-	Dropped   []string
+	// Dropped holds the names of the earlier run's segments, parts and init sections.
+	Dropped []string
 }
 
+// Listing is what the manifests say of one name.
 type Listing struct {
-	Kind             manifest.Kind
-	Range            manifest.Range
-	Start, Duration  time.Duration
-	Index            int64
-	Rendition        string
+	Kind  manifest.Kind
+	Range manifest.Range
+	// Start and Index, the segment's number, stay the same as a live window slides.
+	Start, Duration time.Duration
+	Index           int64
+
+	// Rendition is a short printable id. Keys and playlists have none.
+	Rendition string
+	// Playlist names the manifest that lists it, and Stream the multivariant
+	// playlist above that, or else the same manifest.
 	Playlist, Stream string
-	Live             bool
-	Window           time.Duration
-	ListedAt         time.Time
-	Pending          bool
+
+	Live   bool
+	Window time.Duration // the length of the live window
+	// ListedAt is a time from which the origin is known to have had all of it: a
+	// copy requested earlier may be half written. It is zero while Pending, and for
+	// a stream that was never seen live.
+	ListedAt time.Time
+	// Pending marks a preload hint, or a low-latency segment that is still being made.
+	Pending bool
 }
 
-func (c *Catalog) Imports(src Source) map[string]string          { return nil }
-func (c *Catalog) Learn(src Source, m *manifest.Manifest) Change { return Change{} }
-func (c *Catalog) Find(space, name string, offset int64, now time.Time) (Listing, bool) {
-	return Listing{}, false
+// Spaces returns the spaces that hold a manifest, sorted.
+func (c *Catalog) Spaces() []string {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return slices.Sorted(maps.Keys(c.spaces))
 }
-func (c *Catalog) Next(space, name string, offset int64, now time.Time) (manifest.Item, bool) {
-	return manifest.Item{}, false
+
+// resize accounts for a change to d, and makes room for it.
+func (c *Catalog) resize(d *document) {
+	c.measure(d)
+	if d.size > c.limit {
+		d.forgetHistory(c.limit)
+		c.measure(d)
+	}
+	// Readers cannot reorder the list, so they leave a mark that earns a second chance.
+	for c.size > c.limit && c.recent.Len() > 1 {
+		oldest := c.recent.Back().Value.(*document)
+		if oldest == d || oldest.used.Swap(false) {
+			c.recent.MoveToFront(oldest.place)
+		} else {
+			c.evict(oldest)
+		}
+	}
 }
-func (c *Catalog) Lists(space, rendition, name string, now time.Time) bool  { return false }
-func (c *Catalog) LearnIndex(space, name string, offset int64, data []byte) {}
-func (c *Catalog) WantsIndex(space, name string) (manifest.Range, bool) {
-	return manifest.Range{}, false
+
+func (c *Catalog) measure(d *document) {
+	size := d.measure()
+	c.size += size - d.size
+	d.size = size
 }
-func (c *Catalog) Stream(space, manifestName string) []string { return nil }
-func (c *Catalog) Spaces() []string                           { return nil }
+
+func (c *Catalog) evict(d *document) {
+	s := d.space
+	d.clear()
+	d.sign("")
+	for _, name := range d.names {
+		unlist(s.documents, name, d)
+	}
+	c.recent.Remove(d.place)
+	c.size -= d.size
+	if len(s.documents) == 0 {
+		delete(c.spaces, s.name)
+	}
+}

@@ -92,10 +92,10 @@ func (a attributes) seconds(name string) time.Duration {
 
 // parseByteRange reads length[@offset]. Without an offset it starts at follows.
 func parseByteRange(value string, follows int64) (Range, error) {
-	length, offset, explicit := strings.Cut(value, "@")
+	length, offset, _ := strings.Cut(value, "@")
 	r := Range{Offset: follows}
 	var ok bool
-	if r.Length, ok = parseCount(length); ok && explicit {
+	if r.Length, ok = parseCount(length); ok && offset != "" {
 		r.Offset, ok = parseCount(offset)
 	}
 	if !ok {

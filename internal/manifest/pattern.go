@@ -11,6 +11,14 @@ type Field struct {
 	Width int
 }
 
+// Of returns the field's value for one segment.
+func (f Field) Of(at Position) int64 {
+	if f.Time {
+		return at.Time
+	}
+	return at.Number
+}
+
 // Pattern is text with numbers left open: each field lies between two literals.
 type Pattern struct {
 	Literals []string // one more than Fields
@@ -25,13 +33,23 @@ const (
 // Append appends the text for one segment to dst.
 func (p Pattern) Append(dst []byte, at Position) []byte {
 	for i, field := range p.Fields {
-		value := at.Number
-		if field.Time {
-			value = at.Time
-		}
-		dst = appendPadded(append(dst, p.Literals[i]...), value, field.Width)
+		dst = appendPadded(append(dst, p.Literals[i]...), field.Of(at), field.Width)
 	}
 	return append(dst, p.Literals[len(p.Fields)]...)
+}
+
+// spells reports whether text is what Append would write for at.
+func (p Pattern) spells(text string, at Position) bool {
+	var buf [maxFieldWidth]byte
+	for i, field := range p.Fields {
+		rest, found := strings.CutPrefix(text, p.Literals[i])
+		digits := appendPadded(buf[:0], field.Of(at), field.Width)
+		if !found || len(rest) < len(digits) || rest[:len(digits)] != string(digits) {
+			return false
+		}
+		text = rest[len(digits):]
+	}
+	return text == p.Literals[len(p.Fields)]
 }
 
 func appendPadded(dst []byte, value int64, width int) []byte {

@@ -2,6 +2,7 @@ package manifest
 
 import (
 	"sort"
+	"strings"
 	"time"
 )
 
@@ -50,6 +51,9 @@ func (t *timeline) Len() int64 {
 // Written is how many segments a SegmentTimeline spells out. Those after them
 // follow from a duration, and in a live stream come with the clock.
 func (t *timeline) Written() int64 { return t.written }
+
+// Runs is how many runs of equal segments it holds, and so a measure of its memory.
+func (t *timeline) Runs() int { return len(t.runs) }
 
 // Position locates segment i, which must be below Len.
 func (t *timeline) Position(i int64) Position {
@@ -104,6 +108,37 @@ func (t *Template) Item(i int64) Item {
 	at := t.Position(i)
 	var buf [256]byte
 	return Item{Kind: KindSegment, URL: string(t.URL.Append(buf[:0], at)), Start: at.Start, Duration: at.Duration, Sequence: at.Number}
+}
+
+// Match finds the segment that p spells as text, without allocating. P is t.URL
+// or the result of its Map.
+func (t *Template) Match(p Pattern, text string) (int64, bool) {
+	rest, found := strings.CutPrefix(text, p.Literals[0])
+	if !found || len(p.Fields) == 0 {
+		return 0, false
+	}
+	// The next literal may start with digits, so the number can end after any of them.
+	var value int64
+	for n := 0; n < len(rest) && rest[n]-'0' <= 9 && value <= forever/10; n++ {
+		value = value*10 + int64(rest[n]-'0')
+		if !strings.HasPrefix(rest[n+1:], p.Literals[1]) {
+			continue
+		}
+		if i, ok := t.Find(p.Fields[0], value); ok && p.spells(text, t.Position(i)) {
+			return i, true
+		}
+	}
+	return 0, false
+}
+
+// Complete returns when the clock completes segment i of a live stream. It is zero
+// where being listed says so: in a static MPD, or in a timeline without low latency.
+func (t *Template) Complete(i int64) time.Time {
+	if !t.live || i < t.written && t.early == 0 {
+		return time.Time{}
+	}
+	at := t.Position(i)
+	return t.epoch.Add(at.Start + at.Duration)
 }
 
 // Available returns the indexes from first up to end that the origin offers at now.

@@ -1,0 +1,255 @@
+package catalog
+
+import (
+	"container/list"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+)
+
+const (
+	// maxAliases bounds the names and fingerprints kept of one document, which
+	// would otherwise grow with every viewer's token.
+	maxAliases = 8
+
+	// What has left a live window is kept for the window's length, within these bounds.
+	shortestKeep = 2 * time.Minute
+	longestKeep  = 30 * time.Minute
+)
+
+// document is one manifest through all its updates, under whichever names it came.
+type document struct {
+	space *space
+	place *list.Element
+	size  int
+	used  atomic.Bool // found since eviction last passed it over
+
+	names        []string // the first it came under, then the latest
+	stream       string
+	signature    string
+	fingerprints []uint64 // of manifests that would change nothing
+
+	format        manifest.Format
+	multivariant  bool
+	live, wasLive bool
+	window        time.Duration
+	variables     map[string]string
+
+	// Of the most advanced manifest.
+	spans               map[string]span
+	requested, received time.Time
+	epoch, published    time.Time
+
+	restartedAt time.Time
+
+	own        *rendition // holds the keys and the playlists
+	renditions map[string]*rendition
+}
+
+func newDocument(s *space) *document {
+	d := &document{space: s, renditions: map[string]*rendition{}}
+	d.own = &rendition{document: d}
+	return d
+}
+
+func (d *document) addName(name string) {
+	index := d.space.documents
+	if slices.Contains(d.names, name) {
+		unlist(index, name, d)
+	} else if d.names = append(d.names, name); len(d.names) > maxAliases {
+		unlist(index, d.names[1], d)
+		d.names = slices.Delete(d.names, 1, 2)
+	}
+	index[name] = append(index[name], d)
+}
+
+func (d *document) sign(signature string) {
+	if d.space.signed[d.signature] == d {
+		delete(d.space.signed, d.signature)
+	}
+	if d.signature = signature; signature != "" {
+		d.space.signed[signature] = d
+	}
+}
+
+// heard notes that the origin was at its furthest in this fetch.
+func (d *document) heard(src Source) {
+	if src.Requested.After(d.requested) {
+		d.requested = src.Requested
+	}
+	if src.Received.After(d.received) {
+		d.received = src.Received
+	}
+}
+
+func (d *document) keep() time.Duration { return min(max(d.window, shortestKeep), longestKeep) }
+
+func (d *document) update(next *draft) (change Change) {
+	p := d.progress(next)
+	switch p {
+	case obsolete:
+		return Change{}
+	case restarted:
+		change = Change{Restarted: true, Dropped: d.segmentNames(d.received, maxDropped)}
+		d.clear()
+		d.restartedAt = next.Received
+	}
+	u := update{now: next.Received.UnixNano(), current: p != behind, target: next.TargetDuration}
+	if u.current {
+		d.advance(next, p)
+	}
+	if d.wasLive {
+		u.listedAt = next.Requested.UnixNano()
+	}
+	u.until = next.Received.Add(d.keep()).UnixNano()
+	u.delta = len(next.renditions) > 0 && next.renditions[0].Skipped > 0
+
+	d.own.mergeNamed(&d.own.keys, next.keys, u)
+	d.own.mergeNamed(&d.own.playlists, next.playlists, u)
+	d.mergeRenditions(next, u)
+	return change
+}
+
+// advance makes next the most advanced manifest.
+func (d *document) advance(next *draft, p progress) {
+	if p != level {
+		d.fingerprints = d.fingerprints[:0]
+	} else if len(d.fingerprints) == maxAliases {
+		d.fingerprints = slices.Delete(d.fingerprints, 0, 1)
+	}
+	d.fingerprints = append(d.fingerprints, next.Fingerprint)
+	d.heard(next.Source)
+	d.sign(next.signature)
+	d.format, d.multivariant, d.variables = next.Format, next.Multivariant, next.Variables
+	d.live, d.wasLive = next.Live, d.wasLive || next.Live
+	d.spans, d.epoch, d.published = next.spans, next.AvailabilityStart, next.Published
+	if d.window = 0; d.live {
+		d.window = next.window()
+	}
+}
+
+func (d *document) mergeRenditions(next *draft, u update) {
+	type representation struct {
+		id          string
+		alternative int
+	}
+	listed := map[*rendition]bool{}
+	earlier := map[representation]*rendition{}
+	for _, from := range next.renditions {
+		r := d.renditions[from.key()]
+		if r == nil && !u.current || listed[r] {
+			continue
+		}
+		if r == nil {
+			r = d.addRendition(from)
+		}
+		listed[r] = true
+		r.merge(from, u)
+		if u.current {
+			same := representation{from.ID, from.Alternative}
+			if before := earlier[same]; before != nil && before.track == r.track {
+				before.following = r.key
+			}
+			earlier[same] = r
+		}
+		if u.current && u.delta && d.live {
+			d.window += r.skippedLength(from, u.target)
+		}
+	}
+	for _, r := range d.renditions {
+		if !listed[r] && u.current && r.until == 0 {
+			r.until = u.until
+		}
+		if expired(r.until, u.now) {
+			d.removeRendition(r)
+		}
+	}
+}
+
+func (d *document) addRendition(from *draftRendition) *rendition {
+	r := &rendition{document: d, id: from.id, key: from.key(), track: from.Track, pattern: from.pattern}
+	if !from.numbered && len(d.space.live[r.id]) > 0 {
+		// Another list of segments came under the same name.
+		r.id = newDigest().add(r.id).addEntries(from.segments).id()
+	}
+	if r.registered = d.live; r.registered {
+		d.space.live[r.id] = append(d.space.live[r.id], d)
+	}
+	if len(r.pattern.Fields) > 0 {
+		d.space.addTemplate(r)
+	}
+	d.renditions[r.key] = r
+	return r
+}
+
+func (d *document) removeRendition(r *rendition) {
+	r.drop(func(*entry) bool { return true })
+	if r.registered {
+		unlist(d.space.live, r.id, d)
+	}
+	if len(r.pattern.Fields) > 0 {
+		d.space.removeTemplate(r)
+	}
+	delete(d.renditions, r.key)
+}
+
+// link ties d to the multivariant playlist above it, and to the playlists below.
+func (d *document) link(next *draft) {
+	if parent := d.space.parent(next.name); parent != nil && (d.stream == "" || d.stream == d.names[0]) {
+		d.stream = parent.names[0]
+	} else if d.stream == "" {
+		d.stream = d.names[0]
+	}
+	for _, playlist := range d.own.playlists {
+		for _, child := range d.space.documents[playlist.name] {
+			if child.stream == child.names[0] {
+				child.stream = d.names[0]
+			}
+		}
+	}
+}
+
+func (d *document) clear() {
+	d.own.drop(func(*entry) bool { return true })
+	for _, r := range d.renditions {
+		d.removeRendition(r)
+	}
+}
+
+// forgetHistory keeps only what the most advanced manifest lists.
+func (d *document) forgetHistory(limit int) {
+	left := func(e *entry) bool { return e.until != 0 }
+	d.own.drop(left)
+	for _, r := range d.renditions {
+		if r.until != 0 {
+			d.removeRendition(r)
+			continue
+		}
+		r.drop(left)
+		r.past = nil
+		r.versions = slices.Delete(r.versions, 0, max(0, len(r.versions)-1))
+		// Delta updates can add up to a window that no one manifest spells out.
+		if excess := len(r.segments) - limit; excess > 0 {
+			cut := r.segments[excess].order
+			r.dropFrom(&r.segments, func(e *entry) bool { return e.order < cut })
+		}
+	}
+}
+
+// measure returns d's memory, in units of one listed segment.
+func (d *document) measure() int {
+	const overhead = 3
+	size := overhead + d.own.measure()
+	for _, name := range d.names {
+		size += len(name) / bytesPerUnit
+	}
+	for name, value := range d.variables {
+		size += 1 + (len(name)+len(value))/bytesPerUnit
+	}
+	for _, r := range d.renditions {
+		size += 1 + r.measure()
+	}
+	return size
+}

@@ -1,0 +1,159 @@
+package catalog
+
+import (
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+)
+
+// draft is a manifest with its URLs turned into names. That is the slow part of
+// learning, so it is done before the lock is taken.
+type draft struct {
+	Source
+	*manifest.Manifest
+	name      string
+	signature string // of all it lists; empty if it is live
+	room      int    // how much more it may list
+
+	keys, playlists []*entry
+	renditions      []*draftRendition
+	spans           map[string]span
+}
+
+type draftRendition struct {
+	*manifest.Rendition
+	id string
+	// series is the same in every update and period that continues one numbering.
+	series string
+	// numbered says that id derives from segment names, and not from the manifest's.
+	numbered bool
+
+	inits, segments, parts []*entry
+	pattern                manifest.Pattern // of names; without fields if there is no template
+	window                 time.Duration
+}
+
+func (r *draftRendition) key() string { return r.series + "\x00" + r.PeriodID }
+
+func newDraft(src Source, name string, m *manifest.Manifest, room int) *draft {
+	d := &draft{Source: src, Manifest: m, name: name, room: room, spans: map[string]span{}}
+	d.keys = d.entries(m.Keys)
+	for _, r := range m.Renditions {
+		if r.Playlist != "" {
+			d.playlists = append(d.playlists, d.entries([]manifest.Item{{Kind: manifest.KindPlaylist, URL: r.Playlist}})...)
+		} else {
+			d.addRendition(r)
+		}
+	}
+	if !m.Live {
+		d.signature = d.sign()
+	}
+	return d
+}
+
+func (d *draft) addRendition(from *manifest.Rendition) {
+	r := &draftRendition{Rendition: from, inits: d.entries(from.Inits), parts: d.entries(from.Parts)}
+	segments := from.Segments
+	if d.Live {
+		segments = segments[max(0, len(segments)-max(d.room, 0)):]
+	}
+	r.segments = d.entries(segments)
+	if from.Template != nil && d.room > 0 {
+		r.pattern = from.Template.URL.Map(d.nameOf)
+		d.room--
+	}
+	switch {
+	case len(r.pattern.Fields) > 0:
+		r.series = patternText(r.pattern)
+	case len(r.inits)+len(r.segments)+len(r.parts) == 0:
+		return
+	case d.Format == manifest.DASH:
+		r.series = from.ID + "\x00" + strconv.Itoa(from.Alternative) + "\x00" + from.PeriodID
+	}
+	d.identify(r)
+	d.addSpan(r)
+	d.renditions = append(d.renditions, r)
+}
+
+// entries names the items that the edge can be asked for, as far as there is room.
+func (d *draft) entries(items []manifest.Item) []*entry {
+	var entries []*entry
+	for _, item := range items {
+		if d.room <= 0 {
+			break
+		}
+		if item.Gap {
+			continue
+		}
+		name := d.nameOf(item.URL)
+		if name == "" {
+			continue
+		}
+		// Most names are the end of their URL, and can share its memory.
+		if strings.HasSuffix(item.URL, name) {
+			name = item.URL[len(item.URL)-len(name):]
+		}
+		e := &entry{Item: item, name: name, order: item.Sequence}
+		entries = append(entries, e)
+		d.room -= e.size()
+	}
+	return entries
+}
+
+// nameOf returns "" for a URL on another host.
+func (d *draft) nameOf(absolute string) string {
+	u, err := url.Parse(absolute)
+	if err != nil || u.Opaque != "" || !strings.EqualFold(hostOf(u), hostOf(d.URL)) {
+		return ""
+	}
+	return d.Name(u)
+}
+
+// hostOf disregards the scheme, which a proxy in front of the edge may change.
+func hostOf(u *url.URL) string {
+	return strings.TrimSuffix(strings.TrimSuffix(u.Host, ":443"), ":80")
+}
+
+// addSpan notes how far r reaches, and the length of its window.
+func (d *draft) addSpan(r *draftRendition) {
+	var s span
+	switch {
+	case len(r.pattern.Fields) > 0:
+		first, end := r.Template.Available(d.Received)
+		end = min(max(end, r.Template.Written(), first+1), r.Template.Len())
+		oldest, newest := r.Template.Position(min(first, end-1)), r.Template.Position(end-1)
+		s = span{first: r.pattern.Fields[0].Of(oldest), last: r.pattern.Fields[0].Of(newest)}
+		r.window = newest.Start + newest.Duration - oldest.Start
+	case len(r.Segments)+len(r.Parts) > 0 || r.Skipped > 0:
+		s = span{first: r.Sequence, last: r.Sequence + r.Skipped + int64(len(r.Segments)) - 1}
+		for _, part := range r.Parts {
+			if part.Sequence > s.last && !part.Hint {
+				s.parts++
+			}
+		}
+		for _, segment := range r.Segments {
+			r.window += segment.Duration
+		}
+	default:
+		return
+	}
+	if earlier, found := d.spans[r.series]; found {
+		s.first, s.last = min(s.first, earlier.first), max(s.last, earlier.last)
+	}
+	d.spans[r.series] = s
+}
+
+// window adds up the periods, each as long as its longest rendition.
+func (d *draft) window() (total time.Duration) {
+	periods := map[int]time.Duration{}
+	for _, r := range d.renditions {
+		periods[r.Period] = max(periods[r.Period], r.window)
+	}
+	for _, length := range periods {
+		total += length
+	}
+	return total
+}

@@ -1,0 +1,132 @@
+package catalog
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+)
+
+// span is how far a manifest reaches, in segment numbers or in $Time$.
+type span struct {
+	first, last int64
+	parts       int // complete ones after the last segment
+}
+
+// progress is how a manifest stands to the most advanced one before it.
+type progress int
+
+const (
+	obsolete progress = iota // from before a restart
+	behind
+	level
+	ahead
+	restarted
+)
+
+// longestLag is how far, beyond a few segments, one upstream is believed to trail another.
+const longestLag = time.Minute
+
+func (d *document) progress(next *draft) progress {
+	switch {
+	case d.signature != "" && d.signature == next.signature:
+		return level
+	case next.Requested.Before(d.restartedAt):
+		return obsolete
+	case len(d.spans) == 0:
+		return ahead
+	case len(next.spans) == 0:
+		return behind
+	}
+	reach := d.reach(next)
+	if reach == behind && next.Requested.After(d.received) && (d.whollyAbove(next) || d.retimed(next) || d.abandoned(next)) {
+		return restarted
+	}
+	switch published := next.Published.Compare(d.published); {
+	case published > 0:
+		return ahead
+	case published < 0 && !next.Published.IsZero():
+		return behind
+	case reach != level:
+		return reach
+	case d.live && !next.Live:
+		return ahead
+	case next.Live && !d.live, next.Requested.Before(d.requested):
+		return behind
+	}
+	return level
+}
+
+// reach compares the newest segments of next and d.
+func (d *document) reach(next *draft) progress {
+	result, common := level, false
+	for series, s := range next.spans {
+		known, found := d.spans[series]
+		if !found {
+			continue
+		}
+		common = true
+		switch cmp.Or(cmp.Compare(s.last, known.last), cmp.Compare(s.parts, known.parts)) {
+		case 1:
+			return ahead
+		case -1:
+			result = behind
+		}
+	}
+	if !common {
+		return ahead
+	}
+	return result
+}
+
+func (d *document) whollyAbove(next *draft) (above bool) {
+	for series, s := range next.spans {
+		if known, found := d.spans[series]; found {
+			if s.last >= known.first || s.first >= known.first {
+				return false
+			}
+			above = true
+		}
+	}
+	return above
+}
+
+// retimed reports whether next puts the same segments at a later time of day. That
+// gives away a restart whose numbers overlap those of the earlier run.
+func (d *document) retimed(next *draft) bool {
+	slack := 2 * next.TargetDuration
+	if next.Format == manifest.DASH {
+		return !d.epoch.IsZero() && next.AvailabilityStart.Sub(d.epoch) > slack
+	}
+	r, newest := d.renditions[""], next.newest()
+	if r == nil || newest == nil {
+		return false
+	}
+	known := r.segments.at(newest.order)
+	return known != nil && known.Date != 0 && newest.Date-known.Date > slack.Milliseconds()
+}
+
+// abandoned reports whether a playlist has not been seen at its furthest for so
+// long that a lag cannot explain it. An event list that restarts shows no other sign.
+func (d *document) abandoned(next *draft) bool {
+	return next.Format == manifest.HLS && next.Requested.Sub(d.received) > longestLag+3*next.TargetDuration
+}
+
+// timeShifted reports whether next lies wholly below d and its dates lie earlier
+// too, as when a viewer asks for the past. A restarted encoder's dates are later.
+func (d *document) timeShifted(next *draft) bool {
+	r, newest := d.renditions[""], next.newest()
+	if r == nil || len(r.segments) == 0 || newest == nil || newest.Date == 0 {
+		return false
+	}
+	return d.whollyAbove(next) && newest.Date < r.segments[len(r.segments)-1].Date
+}
+
+// newest returns the last segment of a media playlist.
+func (d *draft) newest() *entry {
+	if len(d.renditions) == 0 || len(d.renditions[0].segments) == 0 {
+		return nil
+	}
+	segments := d.renditions[0].segments
+	return segments[len(segments)-1]
+}

@@ -1,0 +1,71 @@
+package catalog
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+)
+
+// Bounds on the names that one manifest's templates expand to.
+const (
+	maxDropped = 1 << 16
+	maxPurged  = manifest.DefaultSegments
+)
+
+// Stream returns the sorted names of a manifest, of the playlists under it, and of
+// their segments, parts and init sections. A name without a query stands for that
+// path under any query, if no manifest came without one.
+func (c *Catalog) Stream(space, manifestName string) []string {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	s := c.spaces[space]
+	if s == nil {
+		return nil
+	}
+	var names []string
+	pending := s.named(manifestName)
+	for seen := map[*document]bool{}; len(pending) > 0; pending = pending[1:] {
+		d := pending[0]
+		if seen[d] {
+			continue
+		}
+		seen[d] = true
+		// A template's clock runs on until players reload the manifest.
+		names = append(append(names, d.names...), d.segmentNames(d.received.Add(d.keep()), maxPurged)...)
+		for _, playlist := range d.own.playlists {
+			names = append(names, playlist.name)
+			pending = append(pending, s.named(playlist.name)...)
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+func (s *space) named(name string) []*document {
+	found := slices.Clone(s.documents[name])
+	path := strings.TrimSuffix(name, "?")
+	if len(found) > 0 || strings.Contains(path, "?") {
+		return found
+	}
+	for alias, documents := range s.documents {
+		if pathOf(alias) == path {
+			found = append(found, documents...)
+		}
+	}
+	return found
+}
+
+// segmentNames returns the sorted names of all the media that d lists or has listed.
+func (d *document) segmentNames(now time.Time, limit int) []string {
+	var names []string
+	for _, r := range d.renditions {
+		for _, e := range slices.Concat(r.inits, r.segments, r.parts) {
+			names = append(names, e.name)
+		}
+		names = r.templateNames(append(names, r.past...), now, int64(limit/len(d.renditions)))
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
