@@ -19,6 +19,13 @@ const (
 	flushGrace = 20 * time.Millisecond
 )
 
+// openings holds the buffers in which pages wait for the scanner. Allocating
+// them anew would be most of what an uncompressed page costs.
+var openings = sync.Pool{New: func() any { return new(openingBuffer) }}
+
+// An openingBuffer has room for the look-ahead and a tag of any usual length.
+type openingBuffer [maxLookAhead + 512]byte
+
 type stage int
 
 const (
@@ -38,8 +45,9 @@ type page struct {
 	mu          sync.Mutex // the grace timer writes too
 	stage       stage
 	scanner     scanner
-	sent        int    // how much of the scanner's text the viewer has
-	coded       []byte // the origin's compressed bytes, while holding
+	opening     *openingBuffer // behind the scanner's text, until the page is settled
+	sent        int            // how much of the scanner's text the viewer has
+	coded       []byte         // the origin's compressed bytes, while holding
 	received    int64
 	decoder     *decoder
 	encoder     encoder
@@ -68,7 +76,9 @@ func newPage(res *response) *page {
 	if err != nil {
 		length = -1
 	}
-	return &page{res: res, coding: coding, length: length, scanner: scanner{
+	opening := openings.Get().(*openingBuffer)
+	return &page{res: res, coding: coding, length: length, opening: opening, scanner: scanner{
+		text:         opening[:0],
 		script:       script,
 		policies:     policies,
 		navigation:   navigates(res.req),
@@ -158,11 +168,10 @@ func (p *page) settle() {
 	// One write, because Caddy's encode judges a page's size by the first.
 	text := p.scanner.text
 	if ok {
-		p.send(slices.Concat(text[p.sent:at], []byte(tag), text[at:]))
-	} else {
-		p.send(text[p.sent:])
+		text = slices.Insert(text, at, []byte(tag)...)
 	}
-	p.scanner.text = nil
+	p.send(text[p.sent:])
+	p.returnOpening()
 	p.payFlush()
 }
 
@@ -172,12 +181,22 @@ func (p *page) release() {
 	if p.coding != nil {
 		held = p.coded
 	}
-	p.stage, p.coded, p.scanner.text = unchanged, nil, nil
+	p.stage, p.coded = unchanged, nil
 	p.res.startUnchanged()
 	if len(held) > 0 {
 		_, p.err = p.res.writeUnchanged(held)
 	}
+	p.returnOpening()
 	p.payFlush()
+}
+
+// returnOpening keeps the buffer out of the pool after a failed write, when a
+// server may still be reading it.
+func (p *page) returnOpening() {
+	if p.err == nil {
+		openings.Put(p.opening)
+	}
+	p.opening, p.scanner.text = nil, nil
 }
 
 func (p *page) startChanged(length int64) {
