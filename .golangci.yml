@@ -3,6 +3,8 @@ version: "2"
 run:
   # Lint the slow tests too, though `make test` does not run them.
   build-tags: [slow]
+  # Wait for another run, such as an editor's, instead of failing.
+  allow-serial-runners: true
 
 linters:
   default: standard

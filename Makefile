@@ -61,9 +61,8 @@ lint-go:
 test-web: $(PACKAGES) ## Only the script's unit tests
 	npm run test:unit
 
-# Go's test cache does not see that bin/caddy has changed, hence -count=1.
 test-go: test-tools build ## Only the Go tests, with the race detector
-	CGO_ENABLED=1 go test -race -count=1 ./...
+	scripts/test-go.sh
 
 test-browser: test-tools build $(PACKAGES) ## Only the browser tests
 	npm run test:browser
@@ -84,13 +83,13 @@ bench-swarm: build $(PACKAGES) ## Measure offload with real browsers
 	@$(NEED) ffmpeg chromium ip
 	npm run bench:swarm
 
-bench-hits: build ## Measure cache hits beside nginx and Varnish
-	@$(NEED) nginx varnishd wrk
-	go run ./bench/hits
+bench-hits: build ## Measure cache hits beside nginx and Varnish (ARGS=-h)
+	@$(NEED) nginx varnishd wrk h2load
+	go run ./bench/hits $(ARGS)
 
-conformance: build $(PACKAGES) ## Run the HTTP cache test suite beside nginx and Varnish
+conformance: build $(PACKAGES) ## Run the HTTP cache test suite beside nginx and Varnish (ARGS=-h)
 	@$(NEED) nginx varnishd
-	go run ./bench/conformance
+	go run ./bench/conformance $(ARGS)
 
 node:
 	@$(NEED) node

@@ -1,7 +1,8 @@
 // Plays two streams with a stock hls.js, and shows what window.peeredge reports. Sharing needs none of this.
 import type { Events, State, Stats } from "../web/js/seam";
 
-declare const Hls: typeof import("hls.js").default;
+// The build for script tags hangs its named exports on the class.
+declare const Hls: typeof import("hls.js").default & Pick<typeof import("hls.js"), "FetchLoader">;
 declare const peeredge:
   | {
       stats(): Stats;

@@ -120,6 +120,7 @@ for tool; do
 		;;
 	gcc) echo '#include <stdlib.h>' | gcc -E - >/dev/null 2>&1 || packages+=(gcc libc6-dev) ;;
 	ip) has ip || packages+=(iproute2) ;;
+	h2load) has h2load || packages+=(nghttp2-client) ;;
 	varnishd) has varnishd || packages+=(varnish) ;;
 	curl | ffmpeg | git | nginx | redis-server | wrk) has "$tool" || packages+=("$tool") ;;
 	*) fail "scripts/need.sh does not know \"$tool\": add a case for it." ;;
