@@ -1,8 +1,7 @@
 // Plays two streams with a stock hls.js, and shows what window.peeredge reports. Sharing needs none of this.
+import Hls, { FetchLoader } from "hls.js";
 import type { Events, State, Stats } from "../web/js/seam";
 
-// The build for script tags hangs its named exports on the class.
-declare const Hls: typeof import("hls.js").default & Pick<typeof import("hls.js"), "FetchLoader">;
 declare const peeredge:
   | {
       stats(): Stats;
@@ -87,7 +86,7 @@ function play(card: HTMLElement): void {
     maxMaxBufferLength: 20,
     // Windows of one browser share an HTTP cache, and real viewers do not. The second window would read
     // the first one's segments from it, and count them as coming from the edge.
-    loader: Hls.FetchLoader,
+    loader: FetchLoader,
     fetchSetup: ({ url }, init) => new Request(url, { ...init, cache: "no-store" }),
   });
   hls.on(Hls.Events.FRAG_BUFFERED, () => report(""));

@@ -61,8 +61,8 @@ ffmpeg -nostdin -v error -i "$film" -c copy \
 	-f hls -hls_time 2 -hls_playlist_type vod -hls_segment_type fmp4 \
 	-hls_segment_filename "$site/vod/%d.m4s" "$site/vod/index.m3u8"
 
-cp demo/index.html demo/style.css node_modules/hls.js/dist/hls.min.js "$site"
-node_modules/.bin/esbuild demo/page.ts --log-level=warning --format=esm --outfile="$site/page.js"
+cp demo/index.html demo/style.css "$site"
+node_modules/.bin/esbuild demo/page.ts --bundle --log-level=warning --format=esm --outfile="$site/page.js"
 
 echo "Starting the live stream."
 # Players stay three segments behind the newest.
