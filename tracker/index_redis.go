@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"math/rand/v2"
 	"net/url"
 	"slices"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"go.uber.org/zap"
+	"golang.org/x/time/rate"
 )
 
 // What may wait to be written to Redis.
@@ -37,6 +39,8 @@ type redisIndex struct {
 	wake    chan struct{}
 	cancel  context.CancelFunc
 	running sync.WaitGroup
+
+	readWarning rate.Sometimes
 
 	mu sync.Mutex
 	// changed holds the entries in which Redis may differ from local.
@@ -67,7 +71,7 @@ const keyPrefix = "peeredge:v1:"
 func (s setID) key() string {
 	key := keyPrefix + "swarm:{" + url.QueryEscape(s.swarm.site) + "/" + url.QueryEscape(s.swarm.name) + "}:" + s.role
 	if s.segment != "" {
-		key += ":" + s.segment
+		key += ":" + url.QueryEscape(s.segment)
 	}
 	return key
 }
@@ -85,6 +89,8 @@ func newRedisIndex(options *redis.Options, edge string, timing timing, logger *z
 		receive: receive,
 		wake:    make(chan struct{}, 1),
 		changed: make(map[entry]struct{}),
+
+		readWarning: rate.Sometimes{Interval: time.Hour},
 	}
 }
 
@@ -186,12 +192,25 @@ func (x *redisIndex) findDistant(set setID, known []string, draw int) []string {
 		peers, err = x.keepLiving(ctx, client, set, peers)
 	}
 	if err != nil {
-		x.mu.Lock()
-		defer x.mu.Unlock()
-		x.readsResume = time.Now().Add(x.timing.redisBeat)
+		x.readFailed(err)
 		return nil
 	}
 	return peers
+}
+
+// readFailed spares the next viewers the same wait. An outage is the writer's
+// to report, but it never sees a server that refuses only reads.
+func (x *redisIndex) readFailed(err error) {
+	if _, refused := errors.AsType[redis.Error](err); refused {
+		x.readWarning.Do(func() {
+			x.logger.Warn("Redis refuses to read the index, so viewers meet only those of this edge; "+
+				"want Redis 6.2 or later, and a user who may read "+keyPrefix+"*",
+				zap.String("address", x.options.Addr), zap.String("error", x.redact(err)))
+		})
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.readsResume = time.Now().Add(x.timing.redisBeat)
 }
 
 func (x *redisIndex) readSet(ctx context.Context, client *redis.Client, set setID, known []string, draw int) ([]string, error) {

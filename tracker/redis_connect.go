@@ -15,9 +15,6 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// redisTimeout bounds the exchanges with Redis that no viewer waits for.
-const redisTimeout = 2 * time.Second
-
 // errRedisURL quotes neither the URL nor the parser, whose errors repeat parts
 // of it: in a malformed URL, any part may be the password.
 var errRedisURL = errors.New("redis URL is malformed: want redis://[user:password@]host[:port][/db], " +
@@ -33,7 +30,6 @@ func parseRedisURL(text string) (*redis.Options, error) {
 		return nil, errRedisURL
 	}
 	options.ContextTimeoutEnabled = true
-	options.DialTimeout, options.ReadTimeout, options.WriteTimeout = redisTimeout, redisTimeout, redisTimeout
 	// stayConnected does the retrying. A repeated command could deliver twice.
 	options.MaxRetries, options.DialerRetries = -1, 1
 	options.DisableIdentity = true
@@ -88,16 +84,21 @@ func (x *redisIndex) redact(err error) string {
 // connect uses one client until it fails or ctx ends. The edge announces itself
 // only once its inbox is open, so that no envelope is sent to it in vain.
 func (x *redisIndex) connect(ctx context.Context, connected func()) error {
-	options := *x.options
+	options, timeout := *x.options, x.timing.redisExchange
+	options.DialTimeout, options.ReadTimeout, options.WriteTimeout = timeout, timeout, timeout
 	client := redis.NewClient(&options)
 	defer client.Close()
 	inbox := client.Subscribe(ctx, inboxChannel(x.edge))
 	defer inbox.Close()
-	if _, err := inbox.ReceiveTimeout(ctx, redisTimeout); err != nil {
+	if _, err := inbox.ReceiveTimeout(ctx, timeout); err != nil {
 		return err
 	}
 	w := redisWriter{redisIndex: x, client: client}
 	if err := w.beat(ctx); err != nil {
+		return err
+	}
+	// A server that takes the lease and refuses the entries is no recovery.
+	if err := w.flush(ctx); err != nil {
 		return err
 	}
 	x.client.Store(client)

@@ -26,7 +26,9 @@ func (w *redisWriter) run(ctx context.Context) error {
 	beats := time.NewTicker(w.timing.redisBeat)
 	defer beats.Stop()
 	for {
-		if err := w.flush(ctx); err != nil {
+		// A batch holds the only copy of its envelopes, and those at shutdown
+		// tell other edges who has gone.
+		if err := w.flush(context.WithoutCancel(ctx)); err != nil {
 			return err
 		}
 		select {
@@ -45,13 +47,14 @@ func (w *redisWriter) run(ctx context.Context) error {
 // other edges took this one for dead, and its entries must be written again.
 func (w *redisWriter) beat(ctx context.Context) error {
 	pipe := w.client.Pipeline()
-	leased := pipe.Exists(ctx, edgeKey(w.edge))
-	pipe.Set(ctx, edgeKey(w.edge), 1, w.timing.redisLease)
+	// One command both tests and restores the lease, so no loss goes unseen.
+	lapsed := pipe.SetNX(ctx, edgeKey(w.edge), 1, w.timing.redisLease)
+	pipe.PExpire(ctx, edgeKey(w.edge), w.timing.redisLease)
 	pipe.Publish(ctx, inboxChannel(w.edge), `{"type":"beat"}`)
 	if _, err := pipe.Exec(ctx); err != nil {
 		return err
 	}
-	if leased.Val() == 0 {
+	if lapsed.Val() {
 		w.rewritten = time.Time{}
 	}
 	return nil

@@ -48,6 +48,8 @@ type timing struct {
 	noTicket time.Duration
 	// redisRead is the longest that a viewer waits for Redis.
 	redisRead time.Duration
+	// redisExchange bounds the exchanges with Redis that no viewer waits for.
+	redisExchange time.Duration
 	// redisBeat is the time between an edge's signs of life, and between its
 	// attempts to reach Redis. After redisLease without one it counts as dead.
 	redisBeat, redisLease time.Duration
@@ -56,13 +58,14 @@ type timing struct {
 }
 
 var defaultTiming = timing{
-	ping:       15 * time.Second,
-	pong:       10 * time.Second,
-	noTicket:   30 * time.Second,
-	redisRead:  100 * time.Millisecond,
-	redisBeat:  2 * time.Second,
-	redisLease: 10 * time.Second,
-	redisEntry: 10 * time.Minute,
+	ping:          15 * time.Second,
+	pong:          10 * time.Second,
+	noTicket:      30 * time.Second,
+	redisRead:     100 * time.Millisecond,
+	redisExchange: 2 * time.Second,
+	redisBeat:     2 * time.Second,
+	redisLease:    10 * time.Second,
+	redisEntry:    10 * time.Minute,
 }
 
 // New returns a running Tracker. It does not wait for Redis, and works without

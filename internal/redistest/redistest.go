@@ -75,6 +75,7 @@ func (s *Server) Restart() {
 func (s *Server) launch() error {
 	args := []string{"--bind", "127.0.0.1", "--port", strconv.Itoa(s.port), "--save", "", "--appendonly", "no"}
 	cmd := exec.Command("redis-server", append(args, s.args...)...)
+	dieWithParent(cmd)
 	output, err := cmd.StdoutPipe()
 	if err != nil {
 		return fmt.Errorf("redis-server: %w", err)

@@ -1,0 +1,265 @@
+package tracker
+
+import (
+	"io"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/redistest"
+	"github.com/peeredge/peeredge/internal/wire"
+)
+
+// route is the network between one edge and Redis.
+type route struct {
+	url      string
+	accepted atomic.Int32
+
+	mu    sync.Mutex
+	state routeState
+	conns []net.Conn
+}
+
+type routeState int
+
+const (
+	up routeState = iota
+	down
+	hanging
+)
+
+func startRoute(t *testing.T, server *redistest.Server, state routeState) *route {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := &route{url: "redis://" + listener.Addr().String(), state: state}
+	var running sync.WaitGroup
+	running.Go(func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			r.accepted.Add(1)
+			running.Go(func() { r.carry(conn, server.Addr()) })
+		}
+	})
+	t.Cleanup(func() {
+		listener.Close()
+		r.set(down)
+		running.Wait()
+	})
+	return r
+}
+
+func (r *route) carry(edge net.Conn, addr string) {
+	defer edge.Close()
+	r.mu.Lock()
+	state := r.state
+	r.conns = append(r.conns, edge)
+	r.mu.Unlock()
+	if state == down {
+		return
+	}
+	server, err := net.Dial("tcp", addr)
+	if err != nil {
+		return
+	}
+	defer server.Close()
+	go io.Copy(edge, server)
+	io.Copy(writerFunc(func(p []byte) (int, error) {
+		r.mu.Lock()
+		lost := r.state == hanging
+		r.mu.Unlock()
+		if lost {
+			return len(p), nil
+		}
+		return server.Write(p)
+	}), edge)
+}
+
+type writerFunc func([]byte) (int, error)
+
+func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
+
+// set changes the route. Only hanging leaves its connections open.
+func (r *route) set(state routeState) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.state = state; state != hanging {
+		for _, conn := range r.conns {
+			conn.Close()
+		}
+		r.conns = nil
+	}
+}
+
+func sharing(url string) Config {
+	return Config{Redis: url, Limits: Limits{TicketLifetime: time.Hour, MessagesPerSecond: 1 << 20}}
+}
+
+func (e *testEdge) awaitRedis() {
+	eventually(e.t, "the edge reaches Redis", func() bool { return e.index.(*redisIndex).client.Load() != nil })
+}
+
+// pairAcross returns a holder of /a/1.ts on one edge, and its partner on the other.
+func pairAcross(t *testing.T, one, other *testEdge) (holder, c *client) {
+	t.Helper()
+	one.awaitRedis()
+	other.awaitRedis()
+	holder, c = one.viewer(folder("a")), other.viewer(folder("a"))
+	holder.hold("/a/1.ts")
+	eventually(t, "the holder is found", func() bool { return len(c.lookup("/a/1.ts").Holders) == 1 })
+	expect(c, c.pairedWith(holder, "a"))
+	expect(holder, holder.pairedWith(c, "a"))
+	return holder, c
+}
+
+func twoEdges(t *testing.T) (one, other *testEdge) {
+	url := redistest.Start(t).URL()
+	return startEdge(t, sharing(url), patientTiming()), startEdge(t, sharing(url), patientTiming())
+}
+
+func TestViewersOfTwoEdgesPairAndSignalInOrder(t *testing.T) {
+	one, other := twoEdges(t)
+	a, b := pairAcross(t, one, other)
+	for length := 2; length <= wire.MaxSignalBytes; length *= 2 {
+		a.send(&wire.Signal{To: b.id, Data: quoted(length)})
+	}
+	for length := 2; length <= wire.MaxSignalBytes; length *= 2 {
+		expect(b, &wire.Signal{From: a.id, Data: quoted(length)})
+	}
+	a.ws.CloseNow()
+	expect(b, &wire.Unpaired{Peer: a.id, Swarm: "a", Reason: wire.Gone})
+	eventually(t, "the holder is gone", func() bool { return len(b.lookup("/a/1.ts").Holders) == 0 })
+}
+
+func TestEdgeChecksForItselfWhatAnotherEdgeAsks(t *testing.T) {
+	onEdge(t, Limits{}, func(_ *testing.T, e *testEdge) {
+		c, distant := e.viewer(folder("a")), peerOf(edgeB, 1)
+		for _, unfounded := range []envelope{
+			{Type: envelopeSignal, Site: testSite, Data: []byte("1")},
+			{Type: envelopePair, Site: testSite, Swarm: "b"},
+			{Type: envelopePair, Site: "other.test", Swarm: "a"},
+			{Type: envelopeUnpair, Site: testSite, Swarm: "a"},
+			{Type: "later", Site: testSite, Swarm: "a"},
+		} {
+			unfounded.From, unfounded.To = distant, c.id
+			e.receive(unfounded)
+			c.expectOnly()
+		}
+	})
+}
+
+func TestPairingThatTheOtherEdgeRefusesIsUndone(t *testing.T) {
+	one, other := twoEdges(t)
+	other.awaitRedis()
+	full := one.connectAs(Viewer{Site: testSite, Links: 1})
+	full.join(folder("b"))
+	one.viewer(folder("b"))
+	full.join(folder("a"))
+	expectPeers(t, other.index, testSwarm.members(), full.id)
+
+	c := other.viewer(folder("a"))
+	expect(c, &wire.Unpaired{Peer: full.id, Swarm: "a", Reason: wire.Dropped})
+}
+
+func TestEdgeThatStopsTellsTheOthers(t *testing.T) {
+	one, other := twoEdges(t)
+	a, b := pairAcross(t, one, other)
+	one.Close()
+	expect(b, &wire.Unpaired{Peer: a.id, Swarm: "a", Reason: wire.Gone})
+	b.expectHolders("/a/1.ts")
+}
+
+func TestPeersOfADeadEdgeAreRemoved(t *testing.T) {
+	server := redistest.Start(t)
+	route := startRoute(t, server, up)
+	one, other := startEdge(t, sharing(route.url), patientTiming()), startEdge(t, sharing(server.URL()), patientTiming())
+	a, b := pairAcross(t, one, other)
+	check := func() {
+		other.mu.Lock()
+		p := other.peers[b.id]
+		other.mu.Unlock()
+		other.checkDistantPartners(p)
+	}
+	check()
+	check()
+	b.send(&wire.Signal{To: a.id, Data: []byte("1")})
+	next[*wire.Signal](a)
+
+	route.set(down)
+	db := inspect(t, server)
+	eventually(t, "the dead edge's entries are swept out", func() bool {
+		db.Del(t.Context(), edgeKey(one.id)) // as when the lease runs out
+		check()
+		return len(b.lookup("/a/1.ts").Holders) == 0 && db.ZCard(t.Context(), testSwarm.members().key()).Val() == 1
+	})
+	check()
+	check()
+	expect(b, &wire.Unpaired{Peer: a.id, Swarm: "a", Reason: wire.Gone})
+}
+
+// Every wait for Redis but a viewer's is an hour here, so a viewer that was
+// held up by any other would never get its reply.
+func TestViewersShareOnTheirEdgeWhileRedisFails(t *testing.T) {
+	for name, c := range map[string]struct{ first, then routeState }{
+		"down from the start":    {down, down},
+		"hanging from the start": {hanging, hanging},
+		"goes down":              {up, down},
+		"begins to hang":         {up, hanging},
+	} {
+		t.Run(name, func(t *testing.T) {
+			server, timing := redistest.Start(t), patientTiming()
+			timing.redisRead = defaultTiming.redisRead
+			route := startRoute(t, server, c.first)
+			e, other := startEdge(t, sharing(route.url), timing), startEdge(t, sharing(server.URL()), patientTiming())
+			defer route.set(down)
+			if c.first == up {
+				e.awaitRedis()
+				route.set(c.then)
+			}
+
+			a, b := e.pair(folder("a"))
+			a.hold("/a/1.ts")
+			b.expectHolders("/a/1.ts", a)
+			b.send(&wire.Signal{To: a.id, Data: []byte("1")})
+			next[*wire.Signal](a)
+
+			route.set(up)
+			other.awaitRedis()
+			distant := other.viewer(folder("a"))
+			eventually(t, "what was published meanwhile is shared", func() bool { return len(distant.lookup("/a/1.ts").Holders) == 1 })
+		})
+	}
+}
+
+func TestEachOutageIsOneWarning(t *testing.T) {
+	route := startRoute(t, redistest.Start(t), up)
+	cfg := sharing(route.url)
+	logger, warnings := observe()
+	cfg.Logger = logger
+	e := startEdge(t, cfg, patientTiming())
+	for outages := 1; outages <= 2; outages++ {
+		e.awaitRedis()
+		route.set(down)
+		before := route.accepted.Load()
+		eventually(t, "the edge tries again and again", func() bool { return route.accepted.Load() > before+10 })
+		if warnings.Len() != outages {
+			t.Fatalf("after %d outages: %v", outages, warnings.All())
+		}
+		route.set(up)
+	}
+}
+
+func TestEdgeGivesUpAConnectionThatHangs(t *testing.T) {
+	timing := patientTiming()
+	timing.redisExchange = 50 * time.Millisecond
+	route := startRoute(t, redistest.Start(t), hanging)
+	e := startEdge(t, sharing(route.url), timing)
+	eventually(t, "the edge connects anew", func() bool { return route.accepted.Load() > 2 })
+	e.Close()
+}
