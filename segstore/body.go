@@ -3,6 +3,7 @@ package segstore
 import (
 	"context"
 	"crypto/sha256"
+	"errors"
 	"io"
 	"os"
 	"sync"
@@ -24,12 +25,13 @@ type Body struct {
 	readable int64
 	grown    chan struct{} // made by a waiting reader, closed by the fill
 	err      error
+	received bool // whole, though perhaps not sealed yet
 	storage
 	digests  [][sha256.Size]byte
 	checksum uint32
 }
 
-// storage is where bytes lie: first the pages, then the file.
+// storage is where bytes lie: first the pages, then the file, then the tail.
 type storage struct {
 	pages      [][]byte // one that fits exactly, or one a block while the size is unknown
 	pageBytes  int64
@@ -37,7 +39,12 @@ type storage struct {
 	charged    int64 // counted in Body.alive
 	file       *os.File
 	fileOffset int64 // where in the file the bytes after the pages start
-	temporary  bool
+	// spool is set if the file is temporary, and counts spooled for it.
+	spool   *diskTier
+	spooled int64
+	// tail holds the last bytes of a fill, from tailOffset on, if the file refused them.
+	tail       []byte
+	tailOffset int64
 }
 
 var copyBuffers = sync.Pool{New: func() any { return new([BlockSize]byte) }}
@@ -65,7 +72,8 @@ func (b *Body) Release() {
 	b.alive.Add(-b.charged)
 	if b.file != nil {
 		_ = b.file.Close()
-		if b.temporary {
+		if b.spool != nil {
+			b.spool.unreserve(b.spooled)
 			_ = os.Remove(b.file.Name()) // for systems that cannot remove an open file
 		}
 	}
@@ -79,7 +87,7 @@ func (b *Body) CopyTo(ctx context.Context, w io.Writer, offset, end int64, idle 
 	start := offset
 	for end < 0 || offset < end {
 		from, readable, err := b.await(ctx, offset, idle)
-		if err == io.EOF { //nolint:errorlint // await returns it bare
+		if err == nil && readable <= offset {
 			if end < 0 {
 				break
 			}
@@ -100,7 +108,7 @@ func (b *Body) CopyTo(ctx context.Context, w io.Writer, offset, end int64, idle 
 	return offset - start, nil
 }
 
-// await returns once there are bytes past offset.
+// await returns once there are bytes past offset, or the body is complete.
 func (b *Body) await(ctx context.Context, offset int64, idle func()) (storage, int64, error) {
 	for !b.sealed.Load() {
 		b.mu.Lock()
@@ -126,9 +134,6 @@ func (b *Body) await(ctx context.Context, offset int64, idle func()) (storage, i
 			return storage{}, 0, ctx.Err()
 		}
 	}
-	if offset >= b.size {
-		return storage{}, 0, io.EOF
-	}
 	return b.storage, b.size, nil
 }
 
@@ -139,10 +144,18 @@ func (s storage) writeTo(w io.Writer, offset, end int64) (int, error) {
 		page := s.pages[offset/pageSize][offset%pageSize:]
 		return w.Write(page[:min(int64(len(page)), end-offset)])
 	}
+	if s.tail != nil {
+		if offset >= s.tailOffset {
+			return w.Write(s.tail[offset-s.tailOffset : end-s.tailOffset])
+		}
+		end = min(end, s.tailOffset)
+	}
 	buffer := copyBuffers.Get().(*[BlockSize]byte)
 	defer copyBuffers.Put(buffer)
 	chunk := buffer[:min(BlockSize, end-offset)]
-	if _, err := s.file.ReadAt(chunk, s.fileOffset+offset-s.pageBytes); err != nil {
+	if _, err := s.file.ReadAt(chunk, s.fileOffset+offset-s.pageBytes); errors.Is(err, io.EOF) {
+		return 0, io.ErrUnexpectedEOF // cut since it was checked, which must not pass for the end
+	} else if err != nil {
 		return 0, err
 	}
 	return w.Write(chunk)
@@ -165,6 +178,13 @@ func (b *Body) seal() {
 		b.readable = b.size
 		b.sealed.Store(true)
 	})
+}
+
+// whole reports whether all of the body has arrived.
+func (b *Body) whole() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.received || b.sealed.Load()
 }
 
 // inOnePage reports whether the body has the form that the memory tier keeps.

@@ -1,6 +1,7 @@
 package segstore
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -31,10 +32,13 @@ type diskTier struct {
 	root    string
 	logger  *zap.Logger
 	writers chan struct{}
+	// naming orders the renames and removals in each shard.
+	naming [shardCount]sync.Mutex
 
 	mu       sync.Mutex
 	limit    int64
 	bytes    int64
+	spooled  int64 // reserved for temporary files, beside bytes
 	files    map[uint64]diskFile
 	policy   policy.Policy
 	failedAt time.Time
@@ -46,6 +50,10 @@ type diskFile struct {
 	blocks   uint32
 }
 
+func newDiskFile(resource uint32, length int64) diskFile {
+	return diskFile{resource, uint32((length + diskBlockBytes - 1) / diskBlockBytes)}
+}
+
 func (f diskFile) bytes() int64 { return int64(f.blocks) * diskBlockBytes }
 
 func newDiskTier(dir string, limit int64, p policy.Policy, logger *zap.Logger) *diskTier {
@@ -55,12 +63,14 @@ func newDiskTier(dir string, limit int64, p policy.Policy, logger *zap.Logger) *
 	}
 }
 
+func shardOf(resource uint32) uint8 { return uint8(resource >> 24) }
+
 func (d *diskTier) folder(shard uint8) string {
 	return filepath.Join(d.root, fmt.Sprintf("%02x", shard))
 }
 
 func (d *diskTier) path(resource uint32, id uint64) string {
-	return filepath.Join(d.folder(uint8(resource>>24)), fmt.Sprintf("%08x-%016x", resource, id))
+	return filepath.Join(d.folder(shardOf(resource)), fmt.Sprintf("%08x-%016x", resource, id))
 }
 
 func (d *diskTier) temporaryFolder() string { return filepath.Join(d.root, "tmp") }
@@ -93,11 +103,31 @@ func (d *diskTier) create() (file *os.File) {
 	return file
 }
 
+// spoolLimit bounds the temporary files of fills, which slow viewers keep alive.
+func spoolLimit(limit int64) int64 { return limit/4 + 128<<20 }
+
+// reserve counts size bytes of temporary files if they fit.
+func (d *diskTier) reserve(size int64) bool {
+	if d == nil {
+		return false
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if size > spoolLimit(d.limit)-d.spooled {
+		return false
+	}
+	d.spooled += size
+	return true
+}
+
+func (d *diskTier) unreserve(size int64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.spooled -= size
+}
+
 // spool returns a file for a fill that memory has no room for, or nil.
 func (d *diskTier) spool() *os.File {
-	if d == nil {
-		return nil
-	}
 	file := d.create()
 	if file != nil {
 		_ = os.Remove(file.Name()) // so that a crash leaves nothing; Release tries again
@@ -106,8 +136,9 @@ func (d *diskTier) spool() *os.File {
 }
 
 // write stores a file whole or not at all. It does not sync: the checksums
-// catch what a power cut tears. A disk that cannot keep up is skipped.
-func (d *diskTier) write(key Key, size int64, content func(io.Writer) (int64, error)) {
+// catch what a power cut tears. A disk that cannot keep up is skipped, and
+// so is a file that is no longer wanted by the time it is written.
+func (d *diskTier) write(key Key, size int64, content func(io.Writer) (int64, error), wanted func() bool) {
 	if !d.fits(size) {
 		return
 	}
@@ -121,19 +152,37 @@ func (d *diskTier) write(key Key, size int64, content func(io.Writer) (int64, er
 	if file == nil {
 		return
 	}
-	resource, id := resourceID(key.Resource), key.id()
-	path := d.path(resource, id)
 	length, err := content(file)
+	committed := false
 	if err = errors.Join(err, file.Close()); err == nil {
-		err = withFolder(filepath.Dir(path), func() error { return os.Rename(file.Name(), path) })
+		committed, err = d.commit(file.Name(), key.id(), newDiskFile(resourceID(key.Resource), length), wanted)
+	}
+	if !committed {
+		_ = os.Remove(file.Name())
 	}
 	if err != nil {
-		_ = os.Remove(file.Name())
 		d.failed(err)
-		return
 	}
-	d.index(resource, id, length, time.Now())
-	d.trim(0)
+	d.trim(context.Background(), 0)
+}
+
+// commit gives a written file its name.
+func (d *diskTier) commit(temporary string, id uint64, file diskFile, wanted func() bool) (bool, error) {
+	naming := &d.naming[shardOf(file.resource)]
+	naming.Lock()
+	defer naming.Unlock()
+	// A file that its label takes past the budget would evict all others, and then itself.
+	if !d.fits(file.bytes()-1) || !wanted() {
+		return false, nil
+	}
+	path := d.path(file.resource, id)
+	if err := withFolder(filepath.Dir(path), func() error { return os.Rename(temporary, path) }); err != nil {
+		return false, err
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.index(id, file, time.Now())
+	return true, nil
 }
 
 func (d *diskTier) fits(size int64) bool {
@@ -149,6 +198,7 @@ func (d *diskTier) fits(size int64) bool {
 // so that new segments can still take the place of old ones.
 func (d *diskTier) failed(err error) {
 	d.mu.Lock()
+	first := time.Since(d.failedAt) >= diskRest // of the writes that were under way together
 	d.failedAt = time.Now()
 	warn := time.Since(d.warnedAt) > diskWarningRest
 	if warn {
@@ -161,23 +211,21 @@ func (d *diskTier) failed(err error) {
 			"free some space, fix the folder's permissions, or set `disk <size> <dir>` or `disk off`",
 			zap.String("dir", filepath.Dir(d.root)), zap.Error(err))
 	}
-	if errors.Is(err, syscall.ENOSPC) {
-		d.trim(share)
+	if first && (errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)) {
+		d.trim(context.Background(), share)
 	}
 }
 
-func (d *diskTier) index(resource uint32, id uint64, length int64, at time.Time) {
-	file := diskFile{resource, uint32((length + diskBlockBytes - 1) / diskBlockBytes)} //nolint:gosec // 16 TiB a file
-	d.mu.Lock()
-	defer d.mu.Unlock()
+// index counts a file. Like unindex, it needs d.mu.
+func (d *diskTier) index(id uint64, file diskFile, at time.Time) {
 	d.bytes += file.bytes() - d.files[id].bytes()
 	d.files[id] = file
 	d.policy.Add(policy.Segment{ID: id, Size: file.bytes()}, at)
 }
 
 // trim evicts until the budget holds and at least extra bytes are gone.
-func (d *diskTier) trim(extra int64) {
-	for {
+func (d *diskTier) trim(ctx context.Context, extra int64) {
+	for ctx.Err() == nil {
 		d.mu.Lock()
 		id, ok := uint64(0), d.bytes > d.limit || extra > 0
 		if ok {
@@ -205,10 +253,13 @@ func (d *diskTier) unindex(id uint64) diskFile {
 }
 
 func (d *diskTier) remove(resource uint32, id uint64) error {
+	naming := &d.naming[shardOf(resource)]
+	naming.Lock()
+	defer naming.Unlock()
 	d.mu.Lock()
 	d.unindex(id)
 	d.mu.Unlock()
-	if err := os.Remove(d.path(resource, id)); !errors.Is(err, fs.ErrNotExist) {
+	if err := os.Remove(d.path(resource, id)); !absent(err) {
 		return err
 	}
 	return nil

@@ -34,6 +34,8 @@ func (k Key) id() uint64 {
 	return binary.BigEndian.Uint64(sum[:])
 }
 
+func (k Key) length() int { return len(k.Resource) + len(k.Variant) }
+
 func resourceID(resource string) uint32 {
 	sum := sha256.Sum256([]byte(resource))
 	return binary.BigEndian.Uint32(sum[:])

@@ -67,7 +67,7 @@ func writeEntry[M any](w io.Writer, e *Entry[M]) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	lead := binary.BigEndian.AppendUint32([]byte(fileMagic), uint32(len(text))) //nolint:gosec // a label is small
+	lead := binary.BigEndian.AppendUint32([]byte(fileMagic), uint32(len(text)))
 	lead = binary.BigEndian.AppendUint32(lead, crc32.Checksum(text, castagnoli))
 	n, err := w.Write(append(lead, text...))
 	if err != nil {
@@ -102,7 +102,7 @@ func readLabel[M any](r io.ReaderAt, fileSize int64) (*fileLabel[M], error) {
 
 // openEntry opens a file and reads its label.
 func openEntry[M any](path string) (*os.File, *fileLabel[M], error) {
-	file, err := os.Open(path) //nolint:gosec // the name is made of hashes
+	file, err := os.Open(path)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -1,6 +1,7 @@
 package segstore
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"errors"
 	"hash"
@@ -26,26 +27,45 @@ func (s *Store[M]) Begin(size int64) (*Body, error) {
 		return b, nil
 	}
 	b := s.memory.newBody(size)
-	if b.file = s.disk.spool(); b.file == nil {
+	if !s.spill(b, size) {
 		return nil, ErrNoRoom
 	}
-	b.temporary = true
 	return b, nil
+}
+
+// spill makes room for size more bytes of b in a temporary file.
+func (s *Store[M]) spill(b *Body, size int64) bool {
+	if !s.disk.reserve(size) {
+		return false
+	}
+	file := b.file
+	if file == nil {
+		if file = s.disk.spool(); file == nil {
+			s.disk.unreserve(size)
+			return false
+		}
+	}
+	b.update(func() { b.file, b.spool, b.spooled = file, s.disk, b.spooled+size })
+	return true
 }
 
 // Fill reads the body that Begin returned from r, and stores the entry in
 // memory before any reader sees its end. A body that is cut short is not
 // stored, and its readers get the error. A body of unknown size stops once it
 // has passed limit. After ErrTooLong or ErrNoRoom, every byte taken from r is
-// readable, so the caller can pass the rest on.
+// readable, so the caller can pass the rest on. A disk that fails under a body
+// gives ErrNoRoom too, even if its size is known.
 func (s *Store[M]) Fill(e *Entry[M], r io.Reader, limit int64) error {
 	b := e.Body
 	if err := s.receive(b, r, limit); err != nil {
 		b.update(func() { b.err = err })
 		return err
 	}
-	s.disk.forget(e.Key)
+	// In this order, a Persist of an earlier copy either sees this one or is undone.
 	s.Put(e)
+	if !s.superseded(e) {
+		s.disk.forget(e.Key)
+	}
 	b.seal()
 	return nil
 }
@@ -55,49 +75,57 @@ func (s *Store[M]) receive(b *Body, r io.Reader, limit int64) error {
 	defer copyBuffers.Put(scratch)
 	sums := summer{block: sha256.New()}
 	for sums.length != b.size {
-		if b.size < 0 && sums.length > limit {
-			return ErrTooLong
-		}
 		room, inFile := s.roomAt(b, sums.length, scratch[:])
 		if room == nil {
 			return ErrNoRoom
 		}
 		n, err := r.Read(room)
-		if inFile {
-			if _, err := b.file.Write(room[:n]); err != nil {
-				s.disk.failed(err)
-				return err
-			}
+		if inFile && !s.writeFile(b, sums.length, room[:n]) {
+			return ErrNoRoom
 		}
 		sums.add(room[:n])
-		if sums.length == b.size || b.size < 0 && errors.Is(err, io.EOF) {
+		// Only a bare EOF is the end: a wrapped one reports a cut connection.
+		ended := err == io.EOF
+		if sums.length == b.size || b.size < 0 && ended && sums.length <= limit {
 			break
 		}
 		b.update(func() { b.readable = sums.length })
-		if errors.Is(err, io.EOF) {
-			return io.ErrUnexpectedEOF
-		} else if err != nil {
+		switch {
+		case err != nil && !ended:
 			return err
+		case b.size < 0 && sums.length > limit:
+			return ErrTooLong
+		case ended:
+			return io.ErrUnexpectedEOF
 		}
 	}
-	b.update(func() { b.size, b.digests, b.checksum = sums.length, sums.finish(), sums.checksum })
+	b.update(func() { b.size, b.digests, b.checksum, b.received = sums.length, sums.finish(), sums.checksum, true })
 	return nil
+}
+
+// writeFile appends p, which starts at offset, to the body's file. If the disk
+// fails it keeps p in memory, because the origin will not send it again.
+func (s *Store[M]) writeFile(b *Body, offset int64, p []byte) bool {
+	_, err := b.file.Write(p)
+	if err != nil {
+		b.update(func() { b.tail, b.tailOffset, b.readable = bytes.Clone(p), offset, offset+int64(len(p)) })
+		s.disk.failed(err)
+	}
+	return err == nil
 }
 
 // roomAt returns where the bytes from offset on should be read into. When
 // memory runs out it moves on to a file, and returns scratch.
 func (s *Store[M]) roomAt(b *Body, offset int64, scratch []byte) (room []byte, inFile bool) {
-	if offset == b.pageBytes && b.file == nil {
+	if offset == b.pageBytes+b.spooled {
 		const cost = 2 * BlockSize // the collector keeps as much again
-		if s.memory.reserve(cost) {
+		if b.file == nil && s.memory.reserve(cost) {
 			b.update(func() {
 				b.pages = append(b.pages, make([]byte, BlockSize))
 				b.pageBytes += BlockSize
 				b.charged += cost
 			})
-		} else if file := s.disk.spool(); file != nil {
-			b.update(func() { b.file, b.temporary = file, true })
-		} else {
+		} else if !s.spill(b, BlockSize) {
 			return nil, false
 		}
 	}
@@ -105,10 +133,7 @@ func (s *Store[M]) roomAt(b *Body, offset int64, scratch []byte) (room []byte, i
 		last := b.pages[len(b.pages)-1]
 		return last[int64(len(last))-(b.pageBytes-offset):], false
 	}
-	if b.size >= 0 {
-		scratch = scratch[:min(int64(len(scratch)), b.size-offset)]
-	}
-	return scratch, true
+	return scratch[:min(int64(len(scratch)), b.pageBytes+b.spooled-offset)], true
 }
 
 // summer computes the block digests that peers check, and the cheaper checksum

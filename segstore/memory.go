@@ -3,23 +3,18 @@ package segstore
 import (
 	"bytes"
 	"crypto/sha256"
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-
 	"github.com/peeredge/peeredge/segstore/policy"
 )
 
-const (
-	// entryOverhead is about what an entry's key, headers and index slots take
-	// of the Go heap, with the collector's slack.
-	entryOverhead = 3 << 10
-
-	evictedCount    = 4096
-	evictedLifetime = time.Hour
-)
+// entryOverhead is about what an entry's headers and index slots take of the Go
+// heap, with the collector's slack.
+const entryOverhead = 3 << 10
 
 // memoryTier holds entries within a budget of body bytes.
 //
@@ -35,14 +30,8 @@ type memoryTier[M any] struct {
 	bytes    int64
 	overhead int64
 	entries  map[uint64]*Entry[M]
-	evicted  *simplelru.LRU[Key, evictedEntry[M]]
+	evicted  *evictedLog[M]
 	policy   policy.Policy
-}
-
-// evictedEntry lets peers go on sharing what the edge has given up.
-type evictedEntry[M any] struct {
-	Description[M]
-	at time.Time
 }
 
 // Description is all that is known of an entry but its bytes.
@@ -61,16 +50,17 @@ func describe[M any](e *Entry[M]) Description[M] {
 func headroom(limit int64) int64      { return limit/4 + 32<<20 }
 func overheadLimit(limit int64) int64 { return limit/8 + 24<<20 }
 
-func overheadOf(b *Body) int64 {
-	if b.size < 16<<10 {
-		return entryOverhead + b.size
+func overheadOf[M any](e *Entry[M]) int64 {
+	// Viewers choose how long a key is.
+	overhead := entryOverhead + 2*int64(e.Key.length())
+	if e.Body.size < 16<<10 {
+		overhead += e.Body.size
 	}
-	return entryOverhead
+	return overhead
 }
 
 func newMemoryTier[M any](limit int64, p policy.Policy) *memoryTier[M] {
-	evicted, _ := simplelru.NewLRU[Key, evictedEntry[M]](evictedCount, nil) // a positive size cannot be refused
-	return &memoryTier[M]{limit: limit, entries: map[uint64]*Entry[M]{}, evicted: evicted, policy: p}
+	return &memoryTier[M]{limit: limit, entries: map[uint64]*Entry[M]{}, evicted: newEvictedLog[M](), policy: p}
 }
 
 func (m *memoryTier[M]) newBody(size int64) *Body {
@@ -95,10 +85,11 @@ func (m *memoryTier[M]) newPage(size int64) *Body {
 func (m *memoryTier[M]) reserve(size int64) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	ceiling := m.limit + headroom(m.limit)
-	for m.alive.Load()+size > ceiling {
+	// The size is an origin's claim, and adding to it could overflow.
+	ceiling := m.limit + headroom(m.limit) - size
+	for m.alive.Load() > ceiling {
 		spare := max(m.bytes-m.limit/2, 0)
-		if m.alive.Load()-spare+size > ceiling || !m.evict() {
+		if m.alive.Load()-spare > ceiling || !m.evict() {
 			return false
 		}
 	}
@@ -155,8 +146,13 @@ func (m *memoryTier[M]) describe(key Key, id uint64) (Description[M], bool) {
 	if e := m.entries[id]; e != nil && e.Key == key {
 		return describe(e), true
 	}
-	gone, ok := m.evicted.Get(key)
-	return gone.Description, ok && time.Since(gone.at) < evictedLifetime
+	return m.evicted.get(key)
+}
+
+// replaces reports whether d is a later copy with other bytes. One with the same
+// bytes was only revalidated, and the earlier copy is as good.
+func (d Description[M]) replaces(earlier Description[M]) bool {
+	return d.Fetched.After(earlier.Fetched) && !slices.Equal(d.Digests, earlier.Digests)
 }
 
 // put stores e unless a later copy is there. If its bytes do not fit, it still
@@ -171,16 +167,19 @@ func (m *memoryTier[M]) put(e *Entry[M]) {
 	if old := m.entries[id]; old != nil && old.Key == e.Key && old.Fetched.After(e.Fetched) {
 		return
 	}
-	m.remove(id)
-	if body == nil || body.size > m.limit {
-		m.evicted.Add(e.Key, evictedEntry[M]{describe(e), time.Now()})
+	if gone, ok := m.evicted.get(e.Key); ok && gone.replaces(describe(e)) {
 		return
 	}
-	m.evicted.Remove(e.Key)
+	m.remove(id)
+	if body == nil || body.size > m.limit {
+		m.evicted.add(e)
+		return
+	}
+	m.evicted.remove(e.Key)
 	body.Hold()
 	m.entries[id] = &Entry[M]{Key: e.Key, Fetched: e.Fetched, Meta: e.Meta, Body: body}
 	m.bytes += body.size
-	m.overhead += overheadOf(body)
+	m.overhead += overheadOf(e)
 	m.policy.Add(policy.Segment{ID: id, Size: body.size}, time.Now())
 	m.trim()
 }
@@ -194,11 +193,9 @@ func (m *memoryTier[M]) trim() {
 }
 
 func (m *memoryTier[M]) evict() bool {
-	now := time.Now()
-	id, ok := m.policy.Victim(now)
+	id, ok := m.policy.Victim(time.Now())
 	if ok {
-		e := m.entries[id]
-		m.evicted.Add(e.Key, evictedEntry[M]{describe(e), now})
+		m.evicted.add(m.entries[id])
 		m.remove(id)
 	}
 	return ok
@@ -212,7 +209,7 @@ func (m *memoryTier[M]) remove(id uint64) {
 	delete(m.entries, id)
 	m.policy.Remove(id)
 	m.bytes -= e.Body.size
-	m.overhead -= overheadOf(e.Body)
+	m.overhead -= overheadOf(e)
 	e.Body.Release()
 }
 
@@ -233,11 +230,7 @@ func (m *memoryTier[M]) purge(match func(Key, M) bool) map[uint64]bool {
 			removed[id] = true
 		}
 	}
-	for _, key := range m.evicted.Keys() {
-		if gone, _ := m.evicted.Peek(key); match(key, gone.Meta) {
-			m.evicted.Remove(key)
-		}
-	}
+	m.evicted.purge(match)
 	return removed
 }
 
@@ -247,8 +240,8 @@ func (m *memoryTier[M]) configure(limit int64, p policy.Policy) {
 	defer m.mu.Unlock()
 	if p != nil {
 		m.policy = p
-		for id, e := range m.entries {
-			p.Add(policy.Segment{ID: id, Size: e.Body.size}, e.Fetched)
+		for _, e := range slices.SortedFunc(maps.Values(m.entries), func(a, b *Entry[M]) int { return a.Fetched.Compare(b.Fetched) }) {
+			p.Add(policy.Segment{ID: e.Key.id(), Size: e.Body.size}, e.Fetched)
 		}
 	}
 	m.limit = limit

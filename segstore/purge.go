@@ -1,6 +1,7 @@
 package segstore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -39,12 +40,20 @@ func (l *purgeLog[M]) covers(key Key, fetched time.Time, meta M) bool {
 	return false
 }
 
+// mayCover is like covers, and takes a forgotten purge to match.
+func (l *purgeLog[M]) mayCover(e *Entry[M]) bool {
+	return e.Fetched.Before(l.horizon) || l.covers(e.Key, e.Fetched, e.Meta)
+}
+
 func (l *purgeLog[M]) begin(match func(Key, M) bool) *purge[M] {
 	l.commits.Lock()
 	defer l.commits.Unlock()
 	if len(l.purges) >= rememberedPurges {
 		if i := slices.IndexFunc(l.purges, func(p *purge[M]) bool { return p.done }); i >= 0 {
-			l.horizon = l.purges[i].at
+			// A slow purge is forgotten after those that overtook it.
+			if at := l.purges[i].at; at.After(l.horizon) {
+				l.horizon = at
+			}
 			l.purges = slices.Delete(l.purges, i, i+1)
 		}
 	}
@@ -69,13 +78,14 @@ func (s *Store[M]) Purged(e *Entry[M]) bool {
 // Purge removes matching entries and their digests, and returns their number.
 // It takes effect at once and returns when the files are gone. If resources is
 // not nil, only their variants are considered; otherwise it reads the label of
-// every file.
+// every file. The store keeps match for later fills and calls it under its
+// locks, so it must be quick, safe for concurrent use, and not call the store.
 func (s *Store[M]) Purge(resources []string, match func(Key, M) bool) (int, error) {
 	ids, names := map[uint32]bool{}, map[string]bool{}
 	var shards [shardCount]bool
 	for _, resource := range resources {
 		id := resourceID(resource)
-		ids[id], names[resource], shards[id>>24] = true, true, true
+		ids[id], names[resource], shards[shardOf(id)] = true, true, true
 	}
 	everywhere := resources == nil
 	p := s.purges.begin(func(key Key, meta M) bool { return (everywhere || names[key.Resource]) && match(key, meta) })
@@ -91,28 +101,40 @@ func (s *Store[M]) Purge(resources []string, match func(Key, M) bool) (int, erro
 		if !wanted && !everywhere {
 			continue
 		}
-		for file := range s.disk.list(uint8(shard)) {
-			if !ids[file.resource] && !everywhere || !s.purgeReaches(p, file) {
+		files, err := s.disk.list(uint8(shard))
+		failure = cmp.Or(failure, err)
+		for _, file := range files {
+			if !ids[file.resource] && !everywhere {
 				continue
 			}
-			if err := s.disk.remove(file.resource, file.id); err != nil {
-				failure = fmt.Errorf("a purged file stays on disk and returns after a restart: %w", err)
-			} else if !removed[file.id] {
+			matched, err := s.purgeFile(p, file)
+			failure = cmp.Or(failure, err)
+			if matched && !removed[file.id] {
 				count++
 			}
 		}
 	}
-	return count, failure
+	if failure != nil {
+		return count, fmt.Errorf("a purged file may stay on disk and return after a restart: %w", failure)
+	}
+	return count, nil
 }
 
-func (s *Store[M]) purgeReaches(p *purge[M], stored storedFile) bool {
+// purgeFile removes a file that matches, and reports whether it did.
+func (s *Store[M]) purgeFile(p *purge[M], stored storedFile) (bool, error) {
 	file, label, err := openEntry[M](s.disk.path(stored.resource, stored.id))
-	if err != nil {
-		if errors.Is(err, errDamaged) {
-			_ = s.disk.remove(stored.resource, stored.id)
-		}
-		return false
+	switch {
+	case absent(err):
+		return false, nil
+	case errors.Is(err, errDamaged):
+		return false, s.disk.remove(stored.resource, stored.id)
+	case err != nil:
+		return false, err
 	}
 	_ = file.Close()
-	return p.match(label.key(), label.Meta)
+	if !p.match(label.key(), label.Meta) {
+		return false, nil
+	}
+	err = s.disk.remove(stored.resource, stored.id)
+	return err == nil, err
 }

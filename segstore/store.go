@@ -56,7 +56,7 @@ func Open[M any](c Config) (*Store[M], error) {
 	s := &Store[M]{memory: newMemoryTier[M](c.MemoryBytes, forMemory), stopScan: cancel, policyName: c.Policy}
 	if c.Dir != "" {
 		s.disk = newDiskTier(c.Dir, c.DiskBytes, forDisk, cmp.Or(c.Logger, zap.NewNop()))
-		s.scanning.Go(func() { s.disk.scan(ctx) })
+		s.scanning.Go(func() { s.disk.takeOver(ctx) })
 	}
 	return s, nil
 }
@@ -78,14 +78,14 @@ func (s *Store[M]) Configure(c Config) error {
 	}
 	s.configuring.Lock()
 	defer s.configuring.Unlock()
-	if c.Policy == s.policyName {
+	if cmp.Or(c.Policy, policy.Default) == cmp.Or(s.policyName, policy.Default) {
 		forMemory, forDisk = nil, nil
 	}
 	s.policyName = c.Policy
 	s.memory.configure(c.MemoryBytes, forMemory)
 	if s.disk != nil {
 		s.disk.configure(c.DiskBytes, forDisk)
-		s.disk.trim(0)
+		s.disk.trim(context.Background(), 0)
 	}
 	return nil
 }
@@ -155,10 +155,10 @@ func (s *Store[M]) describeFile(key Key) (Description[M], bool) {
 		return Description[M]{}, false
 	}
 	_ = file.Close()
-	return label.description(), !s.Purged(&Entry[M]{Key: key, Fetched: label.Fetched, Meta: label.Meta})
+	return label.description(), true
 }
 
-// open returns the key's file with its label read, or nil.
+// open returns the key's file with its label read, or nil if none is current.
 func (s *Store[M]) open(key Key, id uint64) (*os.File, *fileLabel[M]) {
 	if s.disk == nil {
 		return nil, nil
@@ -167,7 +167,7 @@ func (s *Store[M]) open(key Key, id uint64) (*os.File, *fileLabel[M]) {
 	switch {
 	case errors.Is(err, errDamaged):
 		s.disk.forget(key)
-	case err == nil && label.key() == key:
+	case err == nil && label.key() == key && s.current(label, id):
 		return file, label
 	case err == nil:
 		_ = file.Close()
@@ -175,23 +175,44 @@ func (s *Store[M]) open(key Key, id uint64) (*os.File, *fileLabel[M]) {
 	return nil, nil
 }
 
+// current reports that neither a purge nor a later copy has overtaken a file.
+// Such a file stays for a moment, or for good on a disk that is read-only.
+func (s *Store[M]) current(label *fileLabel[M], id uint64) bool {
+	if known, ok := s.memory.describe(label.key(), id); ok && known.replaces(label.description()) {
+		return false
+	}
+	return !s.Purged(&Entry[M]{Key: label.key(), Fetched: label.Fetched, Meta: label.Meta})
+}
+
+// superseded reports whether a later copy of e is known.
+func (s *Store[M]) superseded(e *Entry[M]) bool {
+	known, ok := s.memory.describe(e.Key, e.Key.id())
+	return ok && known.Fetched.After(e.Fetched)
+}
+
 // Put stores an entry in memory whose body is complete, such as one from Get
 // with new Meta. The caller keeps its hold on the body.
 func (s *Store[M]) Put(e *Entry[M]) {
 	s.purges.commits.RLock()
 	defer s.purges.commits.RUnlock()
-	if !e.Fetched.Before(s.purges.horizon) && !s.purges.covers(e.Key, e.Fetched, e.Meta) {
+	if e.Body.whole() && !s.purges.mayCover(e) {
 		s.memory.put(e)
 	}
 }
 
-// Persist writes a complete entry to disk, if there is one that takes it.
+// Persist writes a complete entry to disk, if there is one that takes it and no
+// later copy is known. The caller holds the body until it returns.
 func (s *Store[M]) Persist(e *Entry[M]) {
-	if s.disk == nil || s.Purged(e) {
+	wanted := func() bool {
+		s.purges.commits.RLock()
+		defer s.purges.commits.RUnlock()
+		return !s.purges.mayCover(e) && !s.superseded(e)
+	}
+	if s.disk == nil || !e.Body.whole() || !wanted() {
 		return
 	}
-	s.disk.write(e.Key, e.Body.size, func(w io.Writer) (int64, error) { return writeEntry(w, e) })
-	if s.Purged(e) { // while it was being written
+	s.disk.write(e.Key, e.Body.size, func(w io.Writer) (int64, error) { return writeEntry(w, e) }, wanted)
+	if s.Purged(e) { // just as it got its name
 		s.disk.forget(e.Key)
 	}
 }

@@ -68,7 +68,7 @@ func (a accesses) value(now int64) float64 {
 func newPopularity() *popularity {
 	return &popularity{
 		position: map[uint64]int32{},
-		random:   rand.New(rand.NewPCG(1, 1)), //nolint:gosec // a fixed seed makes runs repeatable
+		random:   rand.New(rand.NewPCG(1, 1)), // a fixed seed makes runs repeatable
 	}
 }
 
@@ -92,7 +92,7 @@ func (p *popularity) Add(s Segment, now time.Time) {
 	}
 	p.heldBytes += s.Size
 	p.addedBytes += s.Size
-	p.position[s.ID] = int32(len(p.held)) //nolint:gosec // tiers hold far fewer segments
+	p.position[s.ID] = int32(len(p.held))
 	p.held = append(p.held, heldSegment{Segment: s, accesses: a, addedAt: p.addedBytes})
 }
 
