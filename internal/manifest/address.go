@@ -18,8 +18,9 @@ type address struct {
 
 // Beside these, browsers escape spaces, control characters and all that is not ASCII.
 var (
-	pathEscapes  = escapeSet("\"<>^`{}")
-	queryEscapes = escapeSet(`"<>'`)
+	pathEscapes   = escapeSet("\"<>^`{}")
+	queryEscapes  = escapeSet(`"<>'`)
+	opaqueEscapes = escapeSet("")
 )
 
 func escapeSet(extra string) *[256]bool {
@@ -47,7 +48,7 @@ func (a address) follow(ref string) address {
 	scheme, rest := cutScheme(ref)
 	if scheme != "" && scheme != "http" && scheme != "https" && scheme != "file" {
 		// The likes of data: and skd: are opaque, and never requested.
-		return address{scheme: scheme, origin: strings.Clone(ref)}
+		return address{scheme: scheme, origin: strings.Clone(escape(ref, opaqueEscapes))}
 	}
 	rest, _, _ = strings.Cut(rest, "#")
 	path, query := rest, ""

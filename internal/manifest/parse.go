@@ -1,8 +1,11 @@
 package manifest
 
 import (
+	"bytes"
+	"compress/gzip"
 	"fmt"
 	"hash/maphash"
+	"io"
 	"maps"
 	"net/url"
 	"slices"
@@ -23,10 +26,14 @@ const fallbackTarget = 2 * time.Second
 
 var fingerprintSeed = maphash.MakeSeed()
 
-// Parse reads a manifest whose address is base. Data must not be compressed.
-// The result shares no memory with data.
+// Parse reads a manifest whose address is base. Data may be gzipped, as some
+// origins send it unasked. The result shares no memory with data.
 func Parse(data []byte, base *url.URL, opts Options) (*Manifest, error) {
 	b := &budget{Limits: opts.Limits.withDefaults()}
+	data, err := gunzip(data, b.Bytes)
+	if err != nil {
+		return nil, err
+	}
 	if int64(len(data)) > b.Bytes {
 		return nil, fmt.Errorf("%w: more than %d bytes; shorten it or raise the limit", ErrTooLarge, b.Bytes)
 	}
@@ -55,6 +62,21 @@ func Parse(data []byte, base *url.URL, opts Options) (*Manifest, error) {
 	}
 	m.Fingerprint = fingerprint(data, base, m.Variables)
 	return m, nil
+}
+
+// gunzip inflates data if it is gzipped, up to one byte more than limit.
+func gunzip(data []byte, limit int64) ([]byte, error) {
+	if !hasPrefix(data, "\x1f\x8b") {
+		return data, nil
+	}
+	r, err := gzip.NewReader(bytes.NewReader(data))
+	if err == nil {
+		data, err = io.ReadAll(io.LimitReader(r, clamp(limit)+1))
+	}
+	if err != nil {
+		return nil, malformed("broken gzip (%v); is it cut short?", err)
+	}
+	return data, nil
 }
 
 func fingerprint(data []byte, base *url.URL, variables map[string]string) uint64 {
