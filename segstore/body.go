@@ -61,6 +61,16 @@ func (b *Body) Size() int64 {
 // Hold adds a holder. The caller must know of another that is still holding.
 func (b *Body) Hold() { b.holders.Add(1) }
 
+// tryHold adds a holder unless the last one has left.
+func (b *Body) tryHold() bool {
+	for n := b.holders.Load(); n > 0; n = b.holders.Load() {
+		if b.holders.CompareAndSwap(n, n+1) {
+			return true
+		}
+	}
+	return false
+}
+
 // Release ends one hold. The last one frees the bytes.
 func (b *Body) Release() {
 	if b.holders.Add(-1) != 0 {

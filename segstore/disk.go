@@ -272,13 +272,15 @@ func (d *diskTier) forget(key Key) {
 	}
 }
 
-func (d *diskTier) access(s policy.Segment, served int64, now time.Time) {
+func (d *diskTier) access(batch []access) {
 	if d == nil {
 		return
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.policy.Access(s, served, now)
+	for _, a := range batch {
+		d.policy.Access(a.segment, a.served, a.at)
+	}
 }
 
 // configure sets the budget and, if p is not nil, hands the files to a new policy.

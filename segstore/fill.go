@@ -20,6 +20,7 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Begin returns an empty body to fill. A negative size means unknown.
 func (s *Store[M]) Begin(size int64) (*Body, error) {
+	s.informPolicies()
 	if size < 0 {
 		return s.memory.newBody(-1), nil
 	}

@@ -24,6 +24,9 @@ const entryOverhead = 3 << 10
 // overheadLimit.
 type memoryTier[M any] struct {
 	alive atomic.Int64 // bytes of all bodies that someone holds
+	// byKey maps each Key in entries to its *resident. It changes under mu, and
+	// hits read it without.
+	byKey sync.Map
 
 	mu       sync.Mutex
 	limit    int64
@@ -32,6 +35,12 @@ type memoryTier[M any] struct {
 	entries  map[uint64]*Entry[M]
 	evicted  *evictedLog[M]
 	policy   policy.Policy
+}
+
+// resident is an entry in memory, with the id that is costly to compute.
+type resident[M any] struct {
+	Entry[M]
+	id uint64
 }
 
 // Description is all that is known of an entry but its bytes.
@@ -129,22 +138,43 @@ func (m *memoryTier[M]) fits(size int64) bool {
 	return size <= m.limit
 }
 
-func (m *memoryTier[M]) get(key Key, id uint64) *Entry[M] {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	e := m.entries[id]
-	if e == nil || e.Key != key {
-		return nil
-	}
-	e.Body.Hold()
-	return e
+func (m *memoryTier[M]) find(key Key) *resident[M] {
+	found, _ := m.byKey.Load(key)
+	r, _ := found.(*resident[M])
+	return r
 }
 
-func (m *memoryTier[M]) describe(key Key, id uint64) (Description[M], bool) {
+// id is key.id(), but quicker for an entry in memory.
+func (m *memoryTier[M]) id(key Key) uint64 {
+	if r := m.find(key); r != nil {
+		return r.id
+	}
+	return key.id()
+}
+
+func (m *memoryTier[M]) get(key Key) *Entry[M] {
+	if r := m.find(key); r != nil && r.Body.tryHold() {
+		return &r.Entry
+	}
+	// The entry may be between two copies, which must not pass for a miss.
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if e := m.entries[id]; e != nil && e.Key == key {
-		return describe(e), true
+	r := m.find(key)
+	if r == nil {
+		return nil
+	}
+	r.Body.Hold()
+	return &r.Entry
+}
+
+func (m *memoryTier[M]) describe(key Key) (Description[M], bool) {
+	if r := m.find(key); r != nil {
+		return describe(&r.Entry), true
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if r := m.find(key); r != nil {
+		return describe(&r.Entry), true
 	}
 	return m.evicted.get(key)
 }
@@ -177,7 +207,9 @@ func (m *memoryTier[M]) put(e *Entry[M]) {
 	}
 	m.evicted.remove(e.Key)
 	body.Hold()
-	m.entries[id] = &Entry[M]{Key: e.Key, Fetched: e.Fetched, Meta: e.Meta, Body: body}
+	r := &resident[M]{Entry[M]{Key: e.Key, Fetched: e.Fetched, Meta: e.Meta, Body: body}, id}
+	m.entries[id] = &r.Entry
+	m.byKey.Store(e.Key, r)
 	m.bytes += body.size
 	m.overhead += overheadOf(e)
 	m.policy.Add(policy.Segment{ID: id, Size: body.size}, time.Now())
@@ -207,16 +239,19 @@ func (m *memoryTier[M]) remove(id uint64) {
 		return
 	}
 	delete(m.entries, id)
+	m.byKey.Delete(e.Key)
 	m.policy.Remove(id)
 	m.bytes -= e.Body.size
 	m.overhead -= overheadOf(e)
 	e.Body.Release()
 }
 
-func (m *memoryTier[M]) access(s policy.Segment, served int64, now time.Time) {
+func (m *memoryTier[M]) access(batch []access) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.policy.Access(s, served, now)
+	for _, a := range batch {
+		m.policy.Access(a.segment, a.served, a.at)
+	}
 }
 
 // purge removes what matches, digests included, and returns the ids that had bytes.

@@ -269,17 +269,3 @@ func TestConcurrentUseGivesOnlyRightBytesAndHoldsTheBudgets(t *testing.T) {
 		t.Errorf("%d bytes on disk, %d in memory, warnings %v", size, s.memory.alive.Load(), s.warnings.All())
 	}
 }
-
-func BenchmarkHit(b *testing.B) {
-	s, _ := Open[string](Config{MemoryBytes: mib})
-	defer s.Close()
-	k := key("https://video.test/720p/1.ts")
-	body, _ := s.Begin(kib)
-	s.Fill(&Entry[string]{Key: k, Body: body}, bytes.NewReader(make([]byte, kib)), mib)
-	body.Release()
-	b.ReportAllocs()
-	for b.Loop() {
-		s.Get(k).Body.Release()
-		s.Access(k, kib, kib)
-	}
-}

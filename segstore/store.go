@@ -13,7 +13,6 @@ import (
 	"io"
 	"os"
 	"sync"
-	"time"
 
 	"go.uber.org/zap"
 
@@ -34,9 +33,10 @@ type Config struct {
 
 // Store is a memory tier over an optional disk tier. It is safe for concurrent use.
 type Store[M any] struct {
-	memory *memoryTier[M]
-	disk   *diskTier
-	purges purgeLog[M]
+	memory   *memoryTier[M]
+	disk     *diskTier
+	purges   purgeLog[M]
+	accesses accessQueue
 
 	stopScan context.CancelFunc
 	scanning sync.WaitGroup
@@ -82,6 +82,7 @@ func (s *Store[M]) Configure(c Config) error {
 		forMemory, forDisk = nil, nil
 	}
 	s.policyName = c.Policy
+	s.informPolicies()
 	s.memory.configure(c.MemoryBytes, forMemory)
 	if s.disk != nil {
 		s.disk.configure(c.DiskBytes, forDisk)
@@ -105,14 +106,14 @@ func (s *Store[M]) Fits(size int64) bool {
 // Get returns an entry whose body the caller must release, or nil. One that
 // comes from disk moves into memory. A damaged file is removed and is a miss.
 func (s *Store[M]) Get(key Key) *Entry[M] {
-	id := key.id()
-	if e := s.memory.get(key, id); e != nil {
+	if e := s.memory.get(key); e != nil {
 		return e
 	}
-	file, label := s.open(key, id)
+	file, label := s.open(key)
 	if file == nil {
 		return nil
 	}
+	s.informPolicies()
 	body, err := readBody(file, label, s.memory)
 	if err != nil {
 		s.disk.forget(key)
@@ -134,7 +135,7 @@ func (s *Store[M]) Get(key Key) *Entry[M] {
 // Describe returns what is known of an entry without reading its bytes. For a
 // bounded time it knows evicted entries too.
 func (s *Store[M]) Describe(key Key) (Description[M], bool) {
-	if d, ok := s.memory.describe(key, key.id()); ok {
+	if d, ok := s.memory.describe(key); ok {
 		return d, true
 	}
 	return s.describeFile(key)
@@ -142,7 +143,7 @@ func (s *Store[M]) Describe(key Key) (Description[M], bool) {
 
 // Peek is like Describe, for entries whose bytes are still stored.
 func (s *Store[M]) Peek(key Key) (Description[M], bool) {
-	if e := s.memory.get(key, key.id()); e != nil {
+	if e := s.memory.get(key); e != nil {
 		defer e.Body.Release()
 		return describe(e), true
 	}
@@ -150,7 +151,7 @@ func (s *Store[M]) Peek(key Key) (Description[M], bool) {
 }
 
 func (s *Store[M]) describeFile(key Key) (Description[M], bool) {
-	file, label := s.open(key, key.id())
+	file, label := s.open(key)
 	if file == nil {
 		return Description[M]{}, false
 	}
@@ -159,15 +160,15 @@ func (s *Store[M]) describeFile(key Key) (Description[M], bool) {
 }
 
 // open returns the key's file with its label read, or nil if none is current.
-func (s *Store[M]) open(key Key, id uint64) (*os.File, *fileLabel[M]) {
+func (s *Store[M]) open(key Key) (*os.File, *fileLabel[M]) {
 	if s.disk == nil {
 		return nil, nil
 	}
-	file, label, err := openEntry[M](s.disk.path(resourceID(key.Resource), id))
+	file, label, err := openEntry[M](s.disk.path(resourceID(key.Resource), key.id()))
 	switch {
 	case errors.Is(err, errDamaged):
 		s.disk.forget(key)
-	case err == nil && label.key() == key && s.current(label, id):
+	case err == nil && label.key() == key && s.current(label):
 		return file, label
 	case err == nil:
 		_ = file.Close()
@@ -177,8 +178,8 @@ func (s *Store[M]) open(key Key, id uint64) (*os.File, *fileLabel[M]) {
 
 // current reports that neither a purge nor a later copy has overtaken a file.
 // Such a file stays for a moment, or for good on a disk that is read-only.
-func (s *Store[M]) current(label *fileLabel[M], id uint64) bool {
-	if known, ok := s.memory.describe(label.key(), id); ok && known.replaces(label.description()) {
+func (s *Store[M]) current(label *fileLabel[M]) bool {
+	if known, ok := s.memory.describe(label.key()); ok && known.replaces(label.description()) {
 		return false
 	}
 	return !s.Purged(&Entry[M]{Key: label.key(), Fetched: label.Fetched, Meta: label.Meta})
@@ -186,13 +187,14 @@ func (s *Store[M]) current(label *fileLabel[M], id uint64) bool {
 
 // superseded reports whether a later copy of e is known.
 func (s *Store[M]) superseded(e *Entry[M]) bool {
-	known, ok := s.memory.describe(e.Key, e.Key.id())
+	known, ok := s.memory.describe(e.Key)
 	return ok && known.Fetched.After(e.Fetched)
 }
 
 // Put stores an entry in memory whose body is complete, such as one from Get
 // with new Meta. The caller keeps its hold on the body.
 func (s *Store[M]) Put(e *Entry[M]) {
+	s.informPolicies()
 	s.purges.commits.RLock()
 	defer s.purges.commits.RUnlock()
 	if e.Body.whole() && !s.purges.mayCover(e) {
@@ -211,16 +213,9 @@ func (s *Store[M]) Persist(e *Entry[M]) {
 	if s.disk == nil || !e.Body.whole() || !wanted() {
 		return
 	}
+	s.informPolicies()
 	s.disk.write(e.Key, e.Body.size, func(w io.Writer) (int64, error) { return writeEntry(w, e) }, wanted)
 	if s.Purged(e) { // just as it got its name
 		s.disk.forget(e.Key)
 	}
-}
-
-// Access tells the policies of a request for an entry of the given size, and
-// of the bytes that the edge or peers delivered for it.
-func (s *Store[M]) Access(key Key, size, served int64) {
-	segment, now := policy.Segment{ID: key.id(), Size: size}, time.Now()
-	s.memory.access(segment, served, now)
-	s.disk.access(segment, served, now)
 }
