@@ -12,6 +12,8 @@ import (
 	"pgregory.net/rapid"
 )
 
+const goldenFile = "testdata/cache/v1/d7/d750259b-5694175d464b99f6"
+
 // Operators have folders like testdata/cache. It must never be written again.
 func TestVersion1FileAlwaysOpens(t *testing.T) {
 	dir := t.TempDir()
@@ -23,6 +25,47 @@ func TestVersion1FileAlwaysOpens(t *testing.T) {
 		t.Errorf("got %+v", d)
 	}
 	s.expectHit(k, []byte("The bytes of a segment.\n"))
+}
+
+// If this fails, the format has changed and needs a new version.
+func TestFilesAreWrittenAsVersion1(t *testing.T) {
+	s, data := open(t, withDisk(t, mib)), []byte("The bytes of a segment.\n")
+	e := s.begin(Key{"video.test/720p/1.ts", "gzip"}, len(data))
+	e.Fetched, e.Meta = time.Date(2026, 1, 2, 3, 4, 5, 6, time.UTC), "video/mp2t"
+	s.fill(e, data)
+	s.Persist(e)
+	got, err := os.ReadFile(s.path(e.Key))
+	if want, _ := os.ReadFile(goldenFile); err != nil || !bytes.Equal(got, want) {
+		t.Errorf("got %q, %v\nwant %q", got, err, want)
+	}
+}
+
+func TestFileOfAnotherVersionIsNotRead(t *testing.T) {
+	file, err := os.ReadFile(goldenFile)
+	if err != nil {
+		t.Fatal(err)
+	}
+	file[len(fileMagic)-1]++
+	if _, err := readLabel[string](bytes.NewReader(file), int64(len(file))); err == nil {
+		t.Error("it is read as version 1")
+	}
+}
+
+func TestAnyEntryComesBackFromItsFile(t *testing.T) {
+	s := open(t, withDisk(t, mib))
+	rapid.Check(t, func(t *rapid.T) {
+		anyBytes := rapid.SliceOf(rapid.Byte())
+		k := Key{string(anyBytes.Draw(t, "resource")), string(anyBytes.Draw(t, "variant"))}
+		size := max(0, rapid.IntRange(0, 3).Draw(t, "blocks")*BlockSize+rapid.IntRange(-2, 2).Draw(t, "more"))
+		meta, data := rapid.String().Draw(t, "meta"), content(k.Resource, size)
+		s.store(k, meta, data)
+		want, _ := s.Describe(k)
+		s.memory.purge(everything)
+		if got, ok := s.Peek(k); !ok || got.Meta != meta || !got.Fetched.Equal(want.Fetched) {
+			t.Fatalf("got %+v, want %+v", got, want)
+		}
+		s.expectHit(k, data)
+	})
 }
 
 func TestDamagedFileIsAMissAndIsRemoved(t *testing.T) {
@@ -63,7 +106,7 @@ func TestDamagedFileIsAMissAndIsRemoved(t *testing.T) {
 
 // FuzzFile gives each label its right checksum, to get past that first guard.
 func FuzzFile(f *testing.F) {
-	golden, err := os.ReadFile("testdata/cache/v1/d7/d750259b-5694175d464b99f6")
+	golden, err := os.ReadFile(goldenFile)
 	if err != nil {
 		f.Fatal(err)
 	}

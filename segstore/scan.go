@@ -106,6 +106,9 @@ func (d *diskTier) scan(ctx context.Context) {
 	}
 	slices.SortFunc(all, func(a, b found) int { return cmp.Compare(a.modified, b.modified) })
 	for _, f := range all {
+		if ctx.Err() != nil {
+			return
+		}
 		d.mu.Lock()
 		if _, rewritten := d.files[f.id]; !rewritten {
 			d.index(f.id, f.file, time.Unix(0, f.modified))
