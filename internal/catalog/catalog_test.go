@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"flag"
 	"fmt"
 	"net/url"
 	"slices"
@@ -11,6 +12,11 @@ import (
 
 	"github.com/peeredge/peeredge/internal/manifest"
 )
+
+func TestMain(m *testing.M) {
+	flag.Set("rapid.seed", "1") // the command line may still choose another
+	m.Run()
+}
 
 const site = "site"
 
@@ -166,7 +172,7 @@ func TestViewersShareOneRenditionAndCostNoMemory(t *testing.T) {
 		"on demand":         func(int) string { return whole("s%d.ts", 5) },
 		"live":              func(i int) string { return window("s%d.ts", i/100, i/100+4) },
 		"live, uncounted":   func(i int) string { return window("s%d00.ts", i/100, i/100+4) },
-		"tokens in the URL": func(i int) string { return whole(fmt.Sprint("s%d.ts?token=", i), 5) },
+		"tokens in the URL": func(i int) string { return whole(fmt.Sprintf("s%%d.ts?token=%d", i), 5) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			e := newEdge(t)
@@ -185,6 +191,30 @@ func TestViewersShareOneRenditionAndCostNoMemory(t *testing.T) {
 			want(t, "purged by its path", len(e.Stream(site, "/i.m3u8")) > maxAliases, true)
 		})
 	}
+}
+
+func TestViewersWithKeyURLsOfTheirOwnShareOneDocument(t *testing.T) {
+	e := newEdge(t)
+	for viewer := range 200 {
+		e.learn("/i.m3u8", fmt.Sprintf("#EXTM3U\n#EXT-X-KEY:METHOD=AES-128,URI=\"key?viewer=%d\"\n", viewer)+whole("s%d.ts", 50))
+	}
+	want(t, "documents", e.recent.Len(), 1)
+	want(t, "a key", e.find("/key?viewer=0").Kind, manifest.KindKey)
+	want(t, "a key whose record has gone", e.find("/key?viewer=gone").Kind, manifest.KindKey)
+	want(t, "has a segment under another query", e.has("/s0.ts?viewer=0"), false)
+
+	e.learn("/get?list=1", "#EXTM3U\n#EXT-X-KEY:METHOD=AES-128,URI=\"?key=1\"\n"+window("?segment=%d", 0, 2))
+	want(t, "a manifest at its key's path is listed", e.has("/get?list=1"), false)
+}
+
+func TestViewersWithSegmentNamesOfTheirOwnAreBounded(t *testing.T) {
+	e := newEdge(t)
+	const viewers = maxVersions + 50
+	for viewer := range viewers {
+		want(t, "restarted", e.learn("/i.m3u8", window(fmt.Sprint("w", viewer, "_%d.ts"), 10, 12)).Restarted, false)
+	}
+	want(t, "documents", e.recent.Len(), maxVersions)
+	want(t, "has the latest viewer's", e.has(fmt.Sprintf("/w%d_12.ts", viewers-1)), true)
 }
 
 func TestNextCarriesTheLatestToken(t *testing.T) {

@@ -71,6 +71,14 @@ func TestTheClockListsLiveSegments(t *testing.T) {
 	want(t, "dropped", slices.Contains(change.Dropped, "/v/1.m4s") && slices.Contains(change.Dropped, "/v/init.mp4"), true)
 }
 
+func TestAnUnchangedMPDGrowsItsWindowWithTheClock(t *testing.T) {
+	e := newEdge(t)
+	e.learn("/m.mpd", mpd(dynamic, numbered))
+	e.now = epoch.Add(time.Minute)
+	e.learn("/m.mpd", mpd(dynamic, numbered))
+	want(t, "window", e.find("/v/30.m4s").Window, 12*time.Second)
+}
+
 func TestASlidingTimelineKeepsItsHistory(t *testing.T) {
 	e := newEdge(t)
 	e.now = epoch.Add(time.Hour)

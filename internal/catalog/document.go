@@ -34,6 +34,7 @@ type document struct {
 	format        manifest.Format
 	multivariant  bool
 	live, wasLive bool
+	clocked       bool
 	window        time.Duration
 	variables     map[string]string
 
@@ -104,7 +105,9 @@ func (d *document) update(next *draft) (change Change) {
 		u.listedAt = next.Requested.UnixNano()
 	}
 	u.until = next.Received.Add(d.keep()).UnixNano()
-	u.delta = len(next.renditions) > 0 && next.renditions[0].Skipped > 0
+	if len(next.renditions) > 0 {
+		u.skipped = next.renditions[0].Skipped
+	}
 
 	d.own.mergeNamed(&d.own.keys, next.keys, u)
 	d.own.mergeNamed(&d.own.playlists, next.playlists, u)
@@ -123,7 +126,7 @@ func (d *document) advance(next *draft, p progress) {
 	d.heard(next.Source)
 	d.sign(next.signature)
 	d.format, d.multivariant, d.variables = next.Format, next.Multivariant, next.Variables
-	d.live, d.wasLive = next.Live, d.wasLive || next.Live
+	d.live, d.wasLive, d.clocked = next.Live, d.wasLive || next.Live, next.clocked
 	d.spans, d.epoch, d.published = next.spans, next.AvailabilityStart, next.Published
 	if d.window = 0; d.live {
 		d.window = next.window()
@@ -154,7 +157,7 @@ func (d *document) mergeRenditions(next *draft, u update) {
 			}
 			earlier[same] = r
 		}
-		if u.current && u.delta && d.live {
+		if u.current && u.skipped > 0 && d.live {
 			d.window += r.skippedLength(from, u.target)
 		}
 	}

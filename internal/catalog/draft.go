@@ -17,6 +17,7 @@ type draft struct {
 	name      string
 	signature string // of all it lists; empty if it is live
 	room      int    // how much more it may list
+	clocked   bool   // it lists more as time passes, without a change to its text
 
 	keys, playlists []*entry
 	renditions      []*draftRendition
@@ -36,11 +37,14 @@ type draftRendition struct {
 	window                 time.Duration
 }
 
+// playlistKey is the key of a media playlist's only rendition.
+const playlistKey = "\x00"
+
 func (r *draftRendition) key() string { return r.series + "\x00" + r.PeriodID }
 
 func newDraft(src Source, name string, m *manifest.Manifest, room int) *draft {
 	d := &draft{Source: src, Manifest: m, name: name, room: room, spans: map[string]span{}}
-	d.keys = d.entries(m.Keys)
+	d.addKeys()
 	for _, r := range m.Renditions {
 		if r.Playlist != "" {
 			d.playlists = append(d.playlists, d.entries([]manifest.Item{{Kind: manifest.KindPlaylist, URL: r.Playlist}})...)
@@ -53,6 +57,29 @@ func newDraft(src Source, name string, m *manifest.Manifest, room int) *draft {
 	}
 	return d
 }
+
+// addKeys lists each key, and once more for each path under any query. Viewers often
+// get a key URL of their own, and only the latest of those are kept.
+func (d *draft) addKeys() {
+	d.keys = d.entries(d.Keys)
+	for _, key := range d.keys {
+		if name := d.keyFamily(key.name); name != key.name {
+			d.keys = append(d.keys, &entry{Item: key.Item, name: name})
+		}
+	}
+}
+
+// keyFamily returns the name that stands for a key under any query. Where one script
+// serves the manifest too, the query is all that tells the two apart.
+func (d *draft) keyFamily(name string) string {
+	if pathOf(name) == pathOf(d.name) {
+		return name
+	}
+	return anyQuery(name)
+}
+
+// anyQuery cuts a name after its "?".
+func anyQuery(name string) string { return name[:min(len(pathOf(name))+1, len(name))] }
 
 func (d *draft) addRendition(from *manifest.Rendition) {
 	r := &draftRendition{Rendition: from, inits: d.entries(from.Inits), parts: d.entries(from.Parts)}
@@ -122,6 +149,7 @@ func (d *draft) addSpan(r *draftRendition) {
 	var s span
 	switch {
 	case len(r.pattern.Fields) > 0:
+		d.clocked = d.clocked || d.Live && r.Template.Len() > r.Template.Written()
 		first, end := r.Template.Available(d.Received)
 		end = min(max(end, r.Template.Written(), first+1), r.Template.Len())
 		oldest, newest := r.Template.Position(min(first, end-1)), r.Template.Position(end-1)

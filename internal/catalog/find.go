@@ -11,7 +11,8 @@ const maxChain = 16
 
 // Find returns what the manifests say of a name. Offset picks among the byte ranges
 // of one file; if it lies in none, the result is some range of that file. A name
-// that any manifest lists as a key is a key. Find does not allocate.
+// that any manifest lists as a key is a key, and so is an unlisted one that differs
+// from a key's only in its query. Find does not allocate.
 func (c *Catalog) Find(space, name string, offset int64, now time.Time) (Listing, bool) {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
@@ -59,6 +60,11 @@ func (c *Catalog) locate(space, name string, offset int64, now time.Time) (at lo
 			}
 			return !found
 		})
+	}
+	if at.rendition == nil {
+		if f := s.files[anyQuery(name)]; f != nil && f.kind() == manifest.KindKey {
+			at.rendition, at.entry = f.rendition, f.entries[0]
+		}
 	}
 	// Loading first keeps the cache line shared between cores.
 	if at.rendition != nil && !at.rendition.document.used.Load() {

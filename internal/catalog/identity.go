@@ -60,7 +60,10 @@ func (d *draft) identify(r *draftRendition) {
 
 // sign sums up a manifest that does not change.
 func (d *draft) sign() string {
-	sum := newDigest().addEntries(d.keys).addEntries(d.playlists)
+	sum := newDigest().addEntries(d.playlists)
+	for _, key := range d.keys {
+		sum.add(d.keyFamily(key.name))
+	}
 	for _, r := range d.renditions {
 		s := d.spans[r.series]
 		sum.add(r.id, s.first, s.last, int64(r.window)).add(r.key())

@@ -52,7 +52,8 @@ func (c *Catalog) confirm(src Source, name string, fingerprint uint64) bool {
 		return false
 	}
 	for _, d := range slices.Backward(s.documents[name]) {
-		if slices.Contains(d.fingerprints, fingerprint) {
+		// The same text reaches further when a clock drives it.
+		if slices.Contains(d.fingerprints, fingerprint) && (!d.clocked || !src.Received.After(d.received)) {
 			d.heard(src)
 			c.touch(d)
 			return true

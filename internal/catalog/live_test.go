@@ -89,6 +89,7 @@ func TestRestartsAreToldFromLags(t *testing.T) {
 		{"after the end", at(10, 12) + "#EXT-X-ENDLIST", "?b=1", at(0, 1), 0, true},
 		{"overlapping, with later dates", dated(at(0, 12), 0), "?b=1", dated(at(0, 1), 1), 0, true},
 		{"overlapping, long after", at(0, 12), "?b=1", at(0, 1), 5 * time.Minute, true},
+		{"overlapping, with other durations", at(0, 12), "?b=1", strings.ReplaceAll(at(0, 1), ":2,", ":1.5,"), 0, true},
 		{"lagging", at(10, 12), "?b=1", at(8, 10), 0, false},
 		{"lagging event", dated(at(0, 12), 0), "?b=1", dated(at(0, 9), 0), 0, false},
 		{"reordered", at(10, 12), "?b=1", at(0, 1), -time.Second, false},
@@ -107,6 +108,50 @@ func TestRestartsAreToldFromLags(t *testing.T) {
 			want(t, "still listed", e.has("/s12.ts"), !c.restarted)
 		})
 	}
+}
+
+// datedFrom is a live window of a run whose first segment began at start.
+func datedFrom(start time.Time, first, last int) string {
+	date := start.Add(time.Duration(first) * 2 * time.Second).Format(time.RFC3339)
+	return strings.Replace(window("s%d.ts", first, last), "#EXTINF", "#EXT-X-PROGRAM-DATE-TIME:"+date+"\n#EXTINF", 1)
+}
+
+func TestDatesTellALagOfMoreThanAWindowFromARestart(t *testing.T) {
+	published := func(first int) string {
+		return mpd(fmt.Sprintf(`%s publishTime="2030-01-01T00:%02d:00Z"`, dynamic, first), timeline(first, 3))
+	}
+	e := newEdge(t)
+	e.now = epoch.Add(time.Hour)
+	for first := range 10 {
+		e.learn("/i.m3u8", datedFrom(epoch, first, first+2))
+		e.learn("/m.mpd", published(first))
+	}
+	want(t, "an old playlist restarted it", e.learn("/i.m3u8", datedFrom(epoch, 2, 4)).Restarted, false)
+	want(t, "an old MPD restarted it", e.learn("/m.mpd", published(2)).Restarted, false)
+	want(t, "a new run restarted it", e.learn("/i.m3u8", datedFrom(e.now, 2, 4)).Restarted, true)
+}
+
+func TestARunThatOvertookTheEarlierOneUnseenIsARestart(t *testing.T) {
+	e := newEdge(t)
+	e.learn("/i.m3u8", datedFrom(epoch, 0, 4))
+	e.learn("/m.mpd", mpd(dynamic, numbered))
+	e.now = epoch.Add(time.Hour)
+	want(t, "dropped from the playlist", slices.Contains(e.learn("/i.m3u8", datedFrom(epoch.Add(time.Minute), 0, 20)).Dropped, "/s4.ts"), true)
+	want(t, "dropped from the MPD", slices.Contains(e.learn("/m.mpd", mpd(strings.Replace(dynamic, "00:00:00", "00:01:00", 1), numbered)).Dropped, "/v/1.m4s"), true)
+}
+
+func TestDeltaUpdatesDoNotPileUpKeys(t *testing.T) {
+	e := newEdge(t)
+	const updates, keysEach = 40, 100
+	for i := range updates {
+		text := window("s%d.ts", i, i) + "#EXT-X-SKIP:SKIPPED-SEGMENTS=3\n"
+		for k := range keysEach {
+			text += fmt.Sprintf("#EXT-X-KEY:METHOD=AES-128,URI=\"k%d-%d\"\n", i, k)
+		}
+		e.learn("/i.m3u8", text)
+	}
+	want(t, "has the first key", e.has("/k0-0"), false)
+	want(t, "has the key of a skipped segment", e.has(fmt.Sprintf("/k%d-0", updates-3)), true)
 }
 
 func TestRestartDropsTheWholeEarlierRun(t *testing.T) {
@@ -138,7 +183,7 @@ func TestAnyOrderOfManifestsLeavesTheIndexesWhole(t *testing.T) {
 		for range 40 {
 			first, count := rapid.IntRange(0, 20).Draw(rt, "first"), rapid.IntRange(0, 5).Draw(rt, "count")
 			live := window(rapid.SampledFrom([]string{"s%d.ts", "t%d00.ts", "same.ts#%d"}).Draw(rt, "names"), first, first+count-1)
-			e.now = e.now.Add(rapid.SampledFrom([]time.Duration{0, -3 * time.Second, time.Hour}).Draw(rt, "wait"))
+			e.now = e.now.Add(rapid.SampledFrom([]time.Duration{0, -3 * time.Second, shortestKeep + time.Second}).Draw(rt, "wait"))
 			e.learn(rapid.SampledFrom([]string{"/i", "/i?b=1", "/i?b=2", "/low/i.m3u8"}).Draw(rt, "target"), rapid.SampledFrom([]string{
 				live, live + "#EXT-X-ENDLIST", live + "#EXT-X-KEY:METHOD=AES-128,URI=\"s3.ts\"", live + "#EXT-X-SKIP:SKIPPED-SEGMENTS=2",
 				live + "#EXT-X-PART:DURATION=1,URI=\"s4.ts\",BYTERANGE=5\n#EXT-X-PRELOAD-HINT:TYPE=PART,URI=\"s4.ts\",BYTERANGE-START=5",

@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/manifest"
@@ -24,8 +25,12 @@ const (
 	restarted
 )
 
-// longestLag is how far, beyond a few segments, one upstream is believed to trail another.
-const longestLag = time.Minute
+const (
+	// longestLag is how far, beyond a few segments, one upstream is believed to trail another.
+	longestLag = time.Minute
+	// durationSlack is how far two upstreams may round one segment's duration apart.
+	durationSlack = 10 * time.Millisecond
+)
 
 func (d *document) progress(next *draft) progress {
 	switch {
@@ -39,7 +44,7 @@ func (d *document) progress(next *draft) progress {
 		return behind
 	}
 	reach := d.reach(next)
-	if reach == behind && next.Requested.After(d.received) && (d.whollyAbove(next) || d.retimed(next) || d.abandoned(next)) {
+	if d.beganAnew(next, reach) {
 		return restarted
 	}
 	switch published := next.Published.Compare(d.published); {
@@ -91,6 +96,18 @@ func (d *document) whollyAbove(next *draft) (above bool) {
 	return above
 }
 
+// beganAnew reports whether next comes from another run of the encoder.
+func (d *document) beganAnew(next *draft, reach progress) bool {
+	switch {
+	case !next.Requested.After(d.received):
+		return false // the replies may have crossed
+	case reach != behind:
+		// Some packagers move the start of a timeline along with its window.
+		return (next.Format == manifest.HLS || next.clocked) && d.retimed(next)
+	}
+	return d.retimed(next) || d.recut(next) || d.abandoned(next) || d.whollyAbove(next) && !d.replayed(next)
+}
+
 // retimed reports whether next puts the same segments at a later time of day. That
 // gives away a restart whose numbers overlap those of the earlier run.
 func (d *document) retimed(next *draft) bool {
@@ -98,12 +115,38 @@ func (d *document) retimed(next *draft) bool {
 	if next.Format == manifest.DASH {
 		return !d.epoch.IsZero() && next.AvailabilityStart.Sub(d.epoch) > slack
 	}
-	r, newest := d.renditions[""], next.newest()
-	if r == nil || newest == nil {
-		return false
+	known, listed := d.common(next)
+	return known != nil && known.Date != 0 && listed.Date-known.Date > slack.Milliseconds()
+}
+
+// recut reports whether next gives a known segment another duration.
+func (d *document) recut(next *draft) bool {
+	known, listed := d.common(next)
+	return known != nil && (known.Duration-listed.Duration).Abs() > durationSlack
+}
+
+// replayed reports whether next's own dates show it to be an old manifest of this
+// run, as from an upstream that trails by more than a window.
+func (d *document) replayed(next *draft) bool {
+	if next.Format == manifest.DASH {
+		return next.AvailabilityStart.Equal(d.epoch) && !next.Published.IsZero() && next.Published.Before(d.published)
 	}
-	known := r.segments.at(newest.order)
-	return known != nil && known.Date != 0 && newest.Date-known.Date > slack.Milliseconds()
+	known, listed := d.common(next)
+	return known != nil && known.Date != 0 && known.Date == listed.Date && known.name == listed.name
+}
+
+// common returns the newest segment of a media playlist whose number d knows.
+func (d *document) common(next *draft) (known, listed *entry) {
+	r := d.renditions[playlistKey]
+	if r == nil || next.newest() == nil {
+		return nil, nil
+	}
+	for _, e := range slices.Backward(next.renditions[0].segments) {
+		if known := r.segments.at(e.order); known != nil {
+			return known, e
+		}
+	}
+	return nil, nil
 }
 
 // abandoned reports whether a playlist has not been seen at its furthest for so
@@ -115,7 +158,7 @@ func (d *document) abandoned(next *draft) bool {
 // timeShifted reports whether next lies wholly below d and its dates lie earlier
 // too, as when a viewer asks for the past. A restarted encoder's dates are later.
 func (d *document) timeShifted(next *draft) bool {
-	r, newest := d.renditions[""], next.newest()
+	r, newest := d.renditions[playlistKey], next.newest()
 	if r == nil || len(r.segments) == 0 || newest == nil || newest.Date == 0 {
 		return false
 	}

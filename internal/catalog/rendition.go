@@ -68,8 +68,8 @@ type rendition struct {
 type update struct {
 	now, listedAt, until int64
 	target               time.Duration
-	current              bool // no earlier manifest was further on
-	delta                bool
+	current              bool  // no earlier manifest was further on
+	skipped              int64 // segments that a delta update leaves out
 }
 
 // relist notes that a manifest lists e.
@@ -119,7 +119,7 @@ func (r *rendition) merge(from *draftRendition, u update) {
 	}
 	r.mergeNamed(&r.inits, from.inits, u)
 	r.mergeSegments(from, u)
-	u.delta = false // a delta update skips no parts
+	u.skipped = 0 // a delta update skips no parts
 	r.mergeNamed(&r.parts, from.parts, u)
 }
 
@@ -176,8 +176,13 @@ func (r *rendition) mergeSegments(from *draftRendition, u update) {
 
 // mergeNamed joins entries that have no number of their own by name and offset.
 func (r *rendition) mergeNamed(s *series, entries []*entry, u update) {
-	for _, e := range *s {
-		if u.current && !u.delta && e.until == 0 {
+	unlisted := *s
+	if u.skipped > 0 {
+		// The newest may belong to the segments that a delta update leaves out.
+		unlisted = unlisted[:max(0, int64(len(unlisted))-u.skipped-maxHistory)]
+	}
+	for _, e := range unlisted {
+		if u.current && e.until == 0 {
 			e.until = u.until
 		}
 	}
@@ -268,6 +273,9 @@ func (r *rendition) measure() int {
 	}
 	for _, v := range r.versions {
 		bytes += bytesPerUnit + runBytes*v.Runs()
+		for _, literal := range v.URL.Literals {
+			bytes += len(literal)
+		}
 	}
 	return size + bytes/bytesPerUnit
 }

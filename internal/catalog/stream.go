@@ -8,7 +8,7 @@ import (
 	"github.com/peeredge/peeredge/internal/manifest"
 )
 
-// Bounds on the names that one manifest's templates expand to.
+// Bounds on the names that templates expand to, for one restart and for one stream.
 const (
 	maxDropped = 1 << 16
 	maxPurged  = manifest.DefaultSegments
@@ -33,7 +33,8 @@ func (c *Catalog) Stream(space, manifestName string) []string {
 		}
 		seen[d] = true
 		// A template's clock runs on until players reload the manifest.
-		names = append(append(names, d.names...), d.segmentNames(d.received.Add(d.keep()), maxPurged)...)
+		limit := max(maxPurged-len(names), maxHistory)
+		names = append(append(names, d.names...), d.segmentNames(d.received.Add(d.keep()), limit)...)
 		for _, playlist := range d.own.playlists {
 			names = append(names, playlist.name)
 			pending = append(pending, s.named(playlist.name)...)
