@@ -109,7 +109,6 @@ func TestReportFollowsPlaylistsAndJudgesEachReply(t *testing.T) {
 			return fmt.Sprintf("judged %v %v %v %d %.5s", kind, live, target, resp.StatusCode, first)
 		},
 	})
-	t.Log(got)
 	wantAll(t, got, "multivariant", "640x360, 800 kbit/s", "1 segment, 4s in all", "404 Not Found",
 		"judged playlist false 0s 200 #EXTM", "judged playlist false 4s 200 #EXTM", "judged segment false 4s 200 media",
 		"Keys and licences are never", "listed on https://other.example", "`ignore_query token`", "`origin_auth token`", "`ignore_path _w\\d{5,}`")

@@ -140,7 +140,11 @@ func (d *dashReader) readTimeline(p period, from levels, limit int64) timeline {
 	}
 	periodEnd := int64(forever)
 	if p.duration != unknown {
-		periodEnd = clamp(t.offset + scale(int64(p.duration), t.timescale, int64(time.Second)))
+		// Rounded up: a period that ends within a tick still needs the segment that starts on it.
+		periodEnd = t.offset
+		if p.duration > 0 {
+			periodEnd = clamp(t.offset + scale(int64(p.duration-1), t.timescale, int64(time.Second)) + 1)
+		}
 	}
 	lastNumber := d.count(from, "endNumber", forever)
 

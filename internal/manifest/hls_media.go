@@ -45,7 +45,7 @@ func (h *hlsReader) readMediaTag(tag, value string) (err error) {
 			return malformed("EXTINF %.40q: want the segment's duration in seconds", value)
 		}
 	case "#EXT-X-BYTERANGE":
-		p.next.Range, err = parseByteRange(value, p.endOfLastSegment())
+		p.next.Range, err = h.byteRange(value, p.endOfLastSegment())
 	case "#EXT-X-DISCONTINUITY":
 		p.next.Discontinuity = true
 	case "#EXT-X-GAP":
@@ -90,8 +90,12 @@ func (a attributes) seconds(name string) time.Duration {
 	return seconds(s)
 }
 
-// parseByteRange reads length[@offset]. Without an offset it starts at follows.
-func parseByteRange(value string, follows int64) (Range, error) {
+// byteRange reads length[@offset]. Without an offset it starts at follows.
+func (h *hlsReader) byteRange(value string, follows int64) (Range, error) {
+	value, err := h.vars.expand(value)
+	if err != nil {
+		return Range{}, err
+	}
 	length, offset, _ := strings.Cut(value, "@")
 	r := Range{Offset: follows}
 	var ok bool
@@ -116,7 +120,7 @@ func (p *mediaPlaylist) endOfLastSegment() int64 {
 func (h *hlsReader) readMap(attrs attributes) (err error) {
 	item := Item{Kind: KindInit}
 	if value, found := attrs.lookup("BYTERANGE"); found {
-		if item.Range, err = parseByteRange(value, 0); err != nil {
+		if item.Range, err = h.byteRange(value, 0); err != nil {
 			return err
 		}
 	}
@@ -136,7 +140,7 @@ func (h *hlsReader) readPart(attrs attributes) (err error) {
 		} else if n := len(p.Segments); n > 0 && p.Segments[n-1].URL == part.URL {
 			follows = p.endOfLastSegment()
 		}
-		if part.Range, err = parseByteRange(value, follows); err != nil {
+		if part.Range, err = h.byteRange(value, follows); err != nil {
 			return err
 		}
 	}

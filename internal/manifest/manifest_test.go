@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"pgregory.net/rapid"
 )
 
 const folder = "https://video.example/show/"
@@ -16,7 +18,7 @@ var (
 	epoch       = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 )
 
-func parse(t testing.TB, text string) *Manifest {
+func parse(t rapid.TB, text string) *Manifest {
 	t.Helper()
 	m, err := Parse([]byte(text), testBase, Options{})
 	if err != nil {
