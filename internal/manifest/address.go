@@ -111,7 +111,7 @@ func cutOrigin(scheme, rest string) (origin, path string) {
 			host = ascii
 		}
 	}
-	return scheme + "://" + escape(user+host+port, pathEscapes), "/" + path
+	return scheme + "://" + escape(user, pathEscapes) + strings.ToLower(escape(host+port, pathEscapes)), "/" + path
 }
 
 func escape(s string, set *[256]bool) string {

@@ -70,7 +70,7 @@ func FuzzIndex(f *testing.F) {
 }
 
 func FuzzResolve(f *testing.F) {
-	for _, ref := range []string{"../a b.ts?x=é#f", "//U@Vidéo.example:443/./%2e%2E/a", `http:\\a\b`, "skd://k", "file:///a"} {
+	for _, ref := range []string{"../a b.ts?x=é#f", "//U@Vidéo.example:443/./%2e%2E/a", `http:\\a\b`, "skd://k", "file:///a", "//\xff"} {
 		f.Add(ref)
 	}
 	base := parseAddress(testBase.String())
