@@ -1,0 +1,335 @@
+package edge
+
+import (
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"io"
+	"net/http"
+	"slices"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+	"github.com/peeredge/peeredge/segstore"
+)
+
+const (
+	// unlistedWholeBytes is the most that is stored in one piece without a manifest's word.
+	unlistedWholeBytes = 16 << 20
+	maxFailureBytes    = 64 << 10
+)
+
+// admit sets the fill's entry or its refusal. It returns the work of receiving
+// the body, if any is left.
+func (f *fill) admit() (receive func()) {
+	r := f.reply
+	if r.status == http.StatusNotModified && f.stale != nil {
+		return f.renew()
+	}
+	if r.bodiless {
+		return nil
+	}
+	found, m := f.examine()
+	if f.refusal == "" {
+		f.refusal = found.refusal()
+	}
+	f.remember()
+	if f.refusal == "" && !r.ok() && (r.failed() && f.stale != nil || f.class != classManifest && f.edge.namer.merges()) {
+		f.refusal = refuseStatus // it would displace a good reply, or may quote a token
+	}
+	if f.refusal != "" {
+		f.keepFailure(found)
+		return nil
+	}
+
+	rec, size := f.newRecord(found, m), contentLength(r.header)
+	part, partial := parseContentRange(r.header)
+	switch {
+	case r.status == http.StatusPartialContent && (!partial || r.header["Content-Encoding"] != nil || size >= 0 && size != part.end-part.start):
+		f.refusal = refuseRange
+	case r.status == http.StatusPartialContent && f.exact() && part.end-part.start <= f.edge.SegmentBytes:
+		return f.storeWhole(rec, part.end-part.start)
+	case r.status == http.StatusPartialContent && (f.verbatim || f.exact()):
+		f.refusal = refuseRange
+	case r.status == http.StatusPartialContent:
+		return f.storeSlices(rec, part)
+	case size == 0 && r.ok() && f.class == classSegment:
+		f.refusal = refuseBroken // a file that has been created and not yet written
+	case f.fitsWhole(size):
+		return f.storeWhole(rec, size)
+	case f.verbatim || !r.ok() || r.header["Content-Encoding"] != nil:
+		f.refusal = refuseTooLarge
+	default:
+		return f.storeSlices(rec, span{0, size, size})
+	}
+	return nil
+}
+
+// examine reads as much of the reply as it takes to know what it is.
+func (f *fill) examine() (facts, *manifest.Manifest) {
+	r := f.reply
+	if part, ok := parseContentRange(r.header); ok && r.status == http.StatusPartialContent && part.whole() && !f.verbatim {
+		r.status = http.StatusOK
+		delete(r.header, "Content-Range")
+		r.header["Content-Length"] = []string{decimal(part.size)}
+	}
+	found := f.factsOf(r.status, r.header)
+	if r.silent {
+		f.refusal = refuseStatus
+	}
+	if !r.ok() || mediaType(r.header) == "text/event-stream" {
+		return found, nil
+	}
+	asIs := f.verbatim && r.header["Content-Encoding"] != nil && r.sent.Get("Accept-Encoding") != "identity"
+	if r.status == http.StatusOK && f.class != classManifest && r.gzipped() && !asIs && !found.control.noTransform {
+		r.gunzip()
+	}
+	opening, all := r.peek()
+	found.size = contentLength(r.header)
+	if part, ok := parseContentRange(r.header); ok {
+		if found.size = part.size; part.start > 0 {
+			opening = nil
+		}
+	} else if all && found.size < 0 {
+		found.size = int64(len(opening))
+	}
+	found.opening = bytes.Clone(opening)
+
+	if f.class != classManifest && r.status == http.StatusOK && (manifest.Sniff(opening) || classByType(mediaType(r.header)) == classManifest) {
+		f.edge.cache.notes.add(noteManifest, f.space, f.name)
+		f.become(classManifest)
+		found.class = classManifest
+		if !r.own && f.credentials() {
+			f.refusal = refuseCredentials // a manifest is fetched with them
+		}
+	}
+	var m *manifest.Manifest
+	if f.class == classManifest {
+		m = f.readManifest(found.control)
+	}
+	if asIs && r.header["Content-Encoding"] != nil {
+		f.refusal = refuseVary
+	}
+	return found, m
+}
+
+func (f *fill) factsOf(status int, h http.Header) facts { return f.errand.factsOf(f.reply, status, h) }
+
+func (e *errand) factsOf(r *reply, status int, h http.Header) facts {
+	c, site := readControl(h, r.received), parseControl(e.site)
+	if site.private || site.noStore || !c.explicit && !c.noCache && !c.private && !c.noStore && e.site != nil {
+		site.public, site.noTransform = site.public || c.public, site.noTransform || c.noTransform
+		c = site
+	}
+	return facts{
+		class: e.class, named: e.named, path: e.asked.Path, status: status, header: h, control: c, size: -1,
+		credentialed:  r.own && (e.credentials() || e.guarded()) || slices.ContainsFunc(r.borrowed, e.knownIdentity),
+		authorization: r.sent["Authorization"] != nil,
+		originAuth:    e.guarded(),
+	}
+}
+
+func (e *errand) knownIdentity(placeholder string) bool {
+	if !isIdentity(placeholder) {
+		return false
+	}
+	value, _ := e.placeholder(placeholder)
+	return value != ""
+}
+
+// remember notes what will save a request next time, and drops what the reply has outdated.
+func (f *fill) remember() {
+	r, notes := f.reply, f.edge.cache.notes
+	denied := r.status == http.StatusUnauthorized || r.status == http.StatusForbidden || r.status/100 == 3
+	switch {
+	case f.refusal == "" && r.ok():
+		notes.remove(noteUnshared, f.space, f.audience())
+		if !r.own {
+			notes.remove(noteRefused, f.space, f.rendition())
+		}
+	case f.verbatim || f.refusal == refuseBroken:
+	case !r.own && f.credentials():
+		// A 404 or a 5xx is more often a matter of timing than of credentials.
+		if denied || r.ok() && f.refusal != refuseKey {
+			notes.add(noteRefused, f.space, f.rendition())
+		}
+	case r.ok() && (f.refusal != refuseCredentials || f.class == classManifest || notes.has(noteRefused, f.space, f.rendition(), f.now)):
+		notes.add(noteUnshared, f.space, f.audience())
+	}
+	if f.stale != nil && f.refusal != "" && f.refusal != refuseBroken && !r.failed() && !r.own {
+		f.edge.cache.drop(f.stale)
+	}
+}
+
+// audience is what noteUnshared is about: replies may differ with and without credentials.
+func (e *errand) audience() string {
+	if e.credentials() {
+		return "+" + e.name
+	}
+	return e.name
+}
+
+// keepFailure lets one failed fetch answer all who waited for it.
+func (f *fill) keepFailure(found facts) {
+	r, c := f.reply, found.control
+	if !r.failed() && r.status != http.StatusNotFound || f.verbatim || found.credentialed || c.private || c.noStore ||
+		r.header["Set-Cookie"] != nil || r.header["Vary"] != nil || len(r.borrowed) > 0 {
+		return
+	}
+	body, err := io.ReadAll(io.LimitReader(r.body, maxFailureBytes))
+	r.body = io.MultiReader(bytes.NewReader(body), r.body)
+	if err == nil && len(body) < maxFailureBytes {
+		f.failure = body
+	}
+}
+
+func (f *fill) newRecord(found facts, m *manifest.Manifest) *record {
+	r, c := f.reply, found.control
+	rec := &record{
+		Status: found.status, Header: storedHeader(found.header, c.withheld), Born: r.received,
+		Lifetime: c.lifetime, Explicit: c.explicit || c.noCache, Public: c.public, Strict: c.strict || c.noCache,
+		WhileRevalidating: c.whileRevalidating, OnError: c.onError,
+		Vary: varyOf(found.header), Borrowed: r.borrowed,
+		Credentialed: found.credentialed, Guarded: f.guarded(), Manifest: f.class == classManifest, Ceiling: f.ceiling,
+		Announced: f.listing.Pending && (f.listing.Kind == manifest.KindPart || contentLength(found.header) < 0),
+	}
+	rec.Selector = rec.selector(r.sent, f.placeholder)
+	if r.header["Age"] != nil {
+		rec.Born = r.requested.Add(-originAge(r.header))
+	}
+	if rec.Header["Date"] == nil {
+		rec.Header["Date"] = []string{r.received.UTC().Format(http.TimeFormat)}
+	}
+	switch {
+	case c.noCache:
+		rec.Lifetime = 0
+	case !c.explicit:
+		rec.Lifetime = impliedLifetime(&f.subject, m, found.header, r.received)
+		if f.ceiling == 0 {
+			rec.Lifetime += r.received.Sub(rec.Born)
+		}
+	}
+	switch {
+	case found.status >= http.StatusBadRequest, rec.Manifest && rec.ok() && m == nil:
+		rec.Lifetime = min(rec.Lifetime, errorLifetime)
+	case f.ceiling > 0:
+		rec.Lifetime = min(rec.Lifetime, f.ceiling)
+	}
+	if m != nil {
+		rec.learnt.Store(r.received.Unix())
+	}
+	return rec
+}
+
+// renew takes a 304 to our own conditions.
+func (f *fill) renew() (receive func()) {
+	r, old := f.reply, f.stale.Meta
+	found := f.factsOf(old.Status, refreshedHeader(old.Header, r.header))
+	if r.header["Date"] == nil {
+		delete(found.header, "Date")
+	}
+	// The bytes are still those of the first fetch, whoever asked now.
+	found.credentialed = old.Credentialed || found.credentialed && old.Manifest
+	if f.refusal = found.refusal(); f.refusal != "" {
+		f.edge.cache.drop(f.stale)
+		return nil
+	}
+	var m *manifest.Manifest
+	if old.Manifest {
+		m = f.learnStored(f.stale, r.requested, r.received)
+	}
+	rec := f.newRecord(found, m)
+	rec.Version, rec.Size, rec.Unversioned = old.Version, old.Size, old.Unversioned
+	f.stale.Body.Hold()
+	f.entry = &entry{Key: f.stale.Key, Fetched: r.requested, Meta: rec, Body: f.stale.Body}
+	f.edge.cache.store.Put(f.entry)
+	r.close()
+	return func() {
+		f.close()
+		// The file would be stale again before it was read.
+		if rec.Lifetime > errorLifetime || f.edge.TTL > 0 {
+			f.edge.cache.persist(f.entry)
+		}
+	}
+}
+
+func (f *fill) fitsWhole(size int64) bool {
+	limit := f.edge.SegmentBytes
+	switch {
+	case size < 0, f.class == classManifest:
+		return true
+	case f.inSlices():
+		limit = min(limit, unlistedWholeBytes)
+	}
+	return size <= limit && (size <= sliceBytes || f.edge.cache.store.Fits(size))
+}
+
+func (f *fill) storeWhole(rec *record, size int64) (receive func()) {
+	cache, r := f.edge.cache, f.reply
+	body, err := cache.store.Begin(size)
+	if err != nil {
+		f.refusal = refuseNoRoom
+		return nil
+	}
+	e := &entry{Key: f.slot(), Fetched: r.requested, Meta: rec, Body: body}
+	f.entry = e
+	return func() {
+		err := cache.store.Fill(e, r.body, f.edge.SegmentBytes)
+		f.close()
+		if overflowed(err) {
+			return // the viewer who began it reads the rest
+		}
+		r.close()
+		if err != nil {
+			f.edge.Logger.Debug("a fill broke off", zap.String("resource", e.Key.Resource), zap.Error(err))
+			return
+		}
+		cache.persist(e)
+		f.adviseOnTokens(e)
+	}
+}
+
+func overflowed(err error) bool {
+	return errors.Is(err, segstore.ErrTooLong) || errors.Is(err, segstore.ErrNoRoom)
+}
+
+// storeSlices stores a head without bytes, and cuts part into slices.
+func (f *fill) storeSlices(rec *record, part span) (receive func()) {
+	cache, r := f.edge.cache, f.reply
+	rec.Status, rec.Size, rec.Version = http.StatusOK, part.size, versionOf(r.header, part.size)
+	delete(rec.Header, "Content-Range")
+	if rec.Version == "" {
+		// Nothing would show whether two replies are parts of one file.
+		if !part.whole() {
+			cache.notes.add(noteUnversioned, f.space, f.name)
+			f.refusal = refuseUnversioned
+			return nil
+		}
+		rec.Version, rec.Unversioned = rand.Text(), true
+	}
+	body, err := cache.store.Begin(0)
+	if err != nil {
+		f.refusal = refuseNoRoom
+		return nil
+	}
+	head := &entry{Key: f.slot(), Fetched: r.requested, Meta: rec, Body: body}
+	d := cache.downloads.begin(head, r, part, cache.store.Fits(part.size))
+	_ = cache.store.Fill(head, http.NoBody, 0) // it reads nothing
+	f.entry = head
+	return func() {
+		f.close()
+		cache.persist(head)
+		d.run(cache, r, part)
+	}
+}
+
+// drop removes one entry, unless a later copy has taken its place.
+func (c *Cache) drop(e *entry) {
+	key, born := e.Key, e.Meta.Born
+	// A file that stays is checked with the origin before it is used again.
+	_, _ = c.store.Purge([]string{key.Resource}, func(k segstore.Key, r *record) bool {
+		return k == key && (r == nil || !r.Born.After(born.Add(time.Microsecond)))
+	})
+}

@@ -1,0 +1,114 @@
+package edge
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+
+	"go.uber.org/zap"
+
+	"github.com/peeredge/peeredge/internal/prefetch"
+)
+
+// splitKeys is how many names one segment must arrive under before the log says so.
+const splitKeys = 3
+
+// A split collects the names under which the same bytes have been stored.
+type split struct {
+	mu    sync.Mutex
+	names []string
+}
+
+// adviseOnTokens warns once a rendition if a token keeps viewers from sharing its segments.
+func (f *fill) adviseOnTokens(e *entry) {
+	cache := f.edge.cache
+	known, ok := cache.store.Describe(e.Key)
+	if !ok || f.class != classSegment || !e.Meta.ok() || len(known.Digests) == 0 {
+		return
+	}
+	id := hashOf(f.space, string(known.Digests[0][:]), string(known.Digests[len(known.Digests)-1][:]), decimal(known.Size))
+	s := &split{}
+	if earlier, found, _ := cache.splits.PeekOrAdd(id, s); found {
+		s = earlier
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.names) >= splitKeys || slices.Contains(s.names, f.name) || len(f.name) > 2048 {
+		return
+	}
+	if s.names = append(s.names, strings.Clone(f.name)); len(s.names) < splitKeys {
+		return
+	}
+	if token, cure := findToken(s.names); cure != "" && cache.notes.firstTime(f.space, cure) {
+		f.edge.Logger.Warn("one segment keeps arriving under many URLs, so viewers share nothing",
+			zap.String("site", f.siteName()), zap.String("token", token), zap.String("cure", cure))
+	}
+}
+
+var (
+	word = regexp.MustCompile(`[A-Za-z0-9]+`)
+	// leadingLetters is the fixed start of a token such as Wowza's w4135965.
+	leadingLetters = regexp.MustCompile(`^[A-Za-z]*`)
+)
+
+// findToken says in what the names of one segment differ, and which option would
+// merge them. It gives no token's value, since that may be a secret.
+func findToken(names []string) (token, cure string) {
+	path, query, _ := strings.Cut(names[0], "?")
+	var parameters []string
+	samePath := true
+	for _, name := range names[1:] {
+		otherPath, otherQuery, _ := strings.Cut(name, "?")
+		samePath = samePath && otherPath == path
+		ours, theirs := strings.Split(query, "&"), strings.Split(otherQuery, "&")
+		for _, pair := range slices.Concat(ours, theirs) {
+			if pair != "" && strings.Contains(pair, "=") && slices.Contains(ours, pair) != slices.Contains(theirs, pair) {
+				parameters = append(parameters, prefetch.Parameter(pair))
+			}
+		}
+	}
+	if !samePath {
+		return findPathToken(names)
+	}
+	slices.Sort(parameters)
+	if token = strings.Join(slices.Compact(parameters), " "); token == "" {
+		return "", ""
+	}
+	return "query parameter " + token, "ignore_query " + token + " if Caddy checks it or nothing does, origin_auth " + token + " if the origin does"
+}
+
+// minTokenLength tells a session from the number of a segment that repeats, such as silence.
+const minTokenLength = 6
+
+func findPathToken(names []string) (token, cure string) {
+	var paths []string
+	for _, name := range names {
+		path, _, _ := strings.Cut(name, "?")
+		paths = append(paths, path)
+	}
+	// A token is a whole folder, or one word of the file's name.
+	folders := strings.Split(paths[0], "/")
+	for i := 1; i < len(folders)-1; i++ {
+		pattern := regexp.QuoteMeta(strings.Join(folders[:i], "/")) + "/[^/]+"
+		if len(folders[i]) >= minTokenLength && mergesAll(regexp.MustCompile("^"+pattern), paths) {
+			return "folder " + decimal(int64(i)) + " of the path", "ignore_path ^" + pattern + " if that folder is a session, and does not choose the stream"
+		}
+	}
+	file := folders[len(folders)-1]
+	for _, at := range word.FindAllStringIndex(file, -1) {
+		lead := leadingLetters.FindString(file[at[0]:at[1]])
+		pattern := regexp.QuoteMeta(file[max(at[0]-1, 0):at[0]]) + lead + "[0-9]+"
+		// The last number in a name is the segment's own.
+		if at[1]-at[0] >= minTokenLength && lead != "" && strings.ContainsAny(strings.Split(file[at[1]:], ".")[0], "0123456789") &&
+			mergesAll(regexp.MustCompile(pattern), paths) {
+			return "a session in the file name", "ignore_path " + pattern
+		}
+	}
+	return "", ""
+}
+
+func mergesAll(pattern *regexp.Regexp, paths []string) bool {
+	want := pattern.ReplaceAllLiteralString(paths[0], "")
+	return !slices.ContainsFunc(paths, func(path string) bool { return pattern.ReplaceAllLiteralString(path, "") != want })
+}

@@ -1,0 +1,78 @@
+package edge
+
+import (
+	"sync"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/peeredge/peeredge/internal/catalog"
+	"github.com/peeredge/peeredge/internal/prefetch"
+	"github.com/peeredge/peeredge/segstore"
+)
+
+const (
+	defaultSegmentBytes = 64 << 20
+	// catalogSegments keeps the catalog within some 40 MB.
+	catalogSegments = 100_000
+	tableRows       = 16 << 10
+)
+
+type entry = segstore.Entry[*record]
+
+// Cache is what edges share and what outlasts a reload: the store, and all
+// that is known about streams and origins.
+type Cache struct {
+	store     *segstore.Store[*record]
+	catalog   *catalog.Catalog
+	fills     fills
+	downloads downloads
+	notes     *notes
+	streams   *prefetch.Streams
+	ahead     *prefetch.Queue
+	coverages *lru.Cache[uint64, *coverage]
+	splits    *lru.Cache[uint64, *split]
+	edges     sync.Map     // of *Edge
+	writing   sync.RWMutex // read-locked by each write to disk
+}
+
+// OpenCache returns at once, however much the disk holds.
+func OpenCache(c segstore.Config) (*Cache, error) {
+	store, err := segstore.Open[*record](c)
+	if err != nil {
+		return nil, err
+	}
+	return &Cache{
+		store:     store,
+		catalog:   catalog.New(catalogSegments),
+		notes:     newNotes(),
+		streams:   prefetch.NewStreams(),
+		ahead:     prefetch.NewQueue(),
+		coverages: newTable[*coverage](4 << 10),
+		splits:    newTable[*split](4 << 10),
+	}, nil
+}
+
+func newTable[V any](rows int) *lru.Cache[uint64, V] {
+	table, _ := lru.New[uint64, V](rows) // fails only for a size below 1
+	return table
+}
+
+// Configure applies new budgets and a new policy.
+func (c *Cache) Configure(config segstore.Config) error { return c.store.Configure(config) }
+
+// Close lets the writes to disk that have begun finish, and frees the memory.
+func (c *Cache) Close() {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	c.store.Close()
+}
+
+// persist writes e to disk. The caller holds its body.
+func (c *Cache) persist(e *entry) {
+	if !e.Meta.lasting() {
+		return
+	}
+	c.writing.RLock()
+	defer c.writing.RUnlock()
+	c.store.Persist(e)
+}

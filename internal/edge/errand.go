@@ -1,0 +1,150 @@
+package edge
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+	"github.com/peeredge/peeredge/segstore"
+)
+
+// An errand is the wish for one thing, a viewer's or a prefetch's, with all that
+// it takes to fetch it. Once detached, a copy of it may outlive the viewer.
+type errand struct {
+	edge *Edge
+	subject
+	now time.Time
+	// request holds the viewer's headers and connection details.
+	request *http.Request
+	wanted  byteRange
+	ranged  bool
+	// variant, if set, is a record of this resource that other values selected.
+	variant *record
+	// own says to fetch with the viewer's credentials, and ahead that no viewer has asked yet.
+	own, ahead bool
+	// site is the Cache-Control that earlier handlers put on the response.
+	site []string
+
+	origin Origin
+	lender *lender
+}
+
+func (e *errand) credentials() bool { return e.edge.safe.credentials(e.request) }
+
+func (e *errand) placeholder(name string) (string, bool) {
+	if e.lender != nil {
+		return e.lender.lend(name)
+	}
+	return e.edge.Server.Placeholder(e.request, name)
+}
+
+// guarded reports whether only the origin can tell who may have this.
+func (e *errand) guarded() bool { return e.edge.OriginAuth != nil && e.class != classManifest }
+
+// needsOwn reports whether a fetch without credentials would be wrong or wasted.
+func (e *errand) needsOwn() bool {
+	return e.guarded() || e.credentials() &&
+		(e.own || e.class == classManifest || e.edge.cache.notes.has(noteRefused, e.space, e.rendition(), e.now))
+}
+
+// exact reports whether the wanted range is stored by itself, as the origin sent
+// it. Slices would not do for a file that grows, or that has no validator.
+func (e *errand) exact() bool {
+	if !e.ranged || e.class == classManifest || e.request.Header["If-Range"] != nil {
+		return false
+	}
+	return e.listing.Live && e.listing.Range != manifest.Range{} || e.edge.cache.notes.has(noteUnversioned, e.space, e.name, e.now)
+}
+
+// slot returns the key that the thing is stored under.
+func (e *errand) slot() segstore.Key {
+	key := e.key
+	if e.exact() {
+		key = extend(key, rangeMark, e.wanted.String())
+	}
+	if e.variant != nil {
+		key = extend(key, variantMark, e.variant.selector(e.request.Header, e.placeholder))
+	}
+	return key
+}
+
+// lookUp returns the stored reply that this errand may use, fresh or not, or nil.
+// The caller releases its body.
+func (e *errand) lookUp() *entry {
+	for {
+		key := e.slot()
+		stored := e.edge.cache.store.Get(key)
+		if stored == nil || e.accepts(key, stored.Meta) {
+			return stored
+		}
+		stored.Body.Release()
+		if e.slot() == key || e.variant != nil && strings.Contains(key.Variant, variantMark) {
+			return nil
+		}
+	}
+}
+
+// accepts reports whether a reply under key is one that this errand may use. If
+// not, what it shows of the resource may change the slot.
+func (e *errand) accepts(key segstore.Key, r *record) bool {
+	if r == nil {
+		return false
+	}
+	if r.Manifest && e.class != classManifest {
+		if e.become(classManifest); e.key != key {
+			return false
+		}
+	}
+	if r.selector(e.request.Header, e.placeholder) != r.Selector {
+		if e.variant == nil {
+			e.variant = r
+		}
+		e.own = e.own || slices.ContainsFunc(r.Vary, func(name string) bool { return e.request.Header[name] != nil && !e.edge.safe.has(name) })
+		return false
+	}
+	switch {
+	case r.Guarded && !e.guarded():
+		return false
+	case r.Public, !r.Manifest && r.ok():
+		return true
+	case r.Manifest && r.ok() && r.Explicit && r.Lifetime > 0:
+		return e.request.Header["Authorization"] == nil
+	}
+	return !e.credentials()
+}
+
+// A visit is an errand with a viewer waiting.
+type visit struct {
+	errand
+	viewer Request
+	// alone says that the store cannot serve this request, whatever it holds.
+	alone bool
+}
+
+// detach makes the errand independent of the viewer's request.
+func (v *visit) detach() {
+	if v.origin != nil {
+		return
+	}
+	v.origin = v.edge.Server.Detach(v.viewer)
+	v.lender = &lender{server: v.edge.Server, request: v.viewer.Request}
+	v.request = v.viewer.Clone(context.Background())
+	v.request.Body, v.request.GetBody = http.NoBody, nil
+	asked := *v.asked
+	v.asked, v.rewritten, v.site = &asked, v.request.URL, slices.Clone(v.site)
+}
+
+// detachFor is detach for a fetch like r's that may start after the viewer has left.
+func (v *visit) detachFor(r *record) {
+	v.detach()
+	v.lender.reserve(r.Borrowed)
+}
+
+func (v *visit) end() {
+	if v.lender != nil {
+		v.lender.close()
+	}
+}

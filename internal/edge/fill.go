@@ -1,0 +1,179 @@
+package edge
+
+import (
+	"context"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/peeredge/peeredge/segstore"
+)
+
+// A fill is one fetch into the store. Viewers who miss on the same thing share
+// it, and it outlives them.
+type fill struct {
+	errand
+	id fillID
+	// stale is the entry that it may renew.
+	stale *entry
+	// verbatim says that it is one viewer's request as it came, which nobody joins.
+	verbatim bool
+	holders  atomic.Int32
+
+	// ready is closed once the following are set.
+	ready chan struct{}
+	reply *reply
+	// entry is nil if the reply is not shared, and refusal then says why.
+	entry   *entry
+	refusal refusal
+	// ceiling is that of a live manifest, shared or not.
+	ceiling time.Duration
+	// failure is the body of an error that all who waited may be given.
+	failure []byte
+}
+
+// fillID keeps fetches with credentials apart from those without.
+type fillID struct {
+	key segstore.Key
+	own bool
+}
+
+// fills are the fills that can be joined.
+type fills struct {
+	mu      sync.Mutex
+	running map[fillID]*fill
+}
+
+// newFill returns a fill that its caller and its own goroutine hold.
+func newFill(e *errand, stale *entry, own bool) *fill {
+	f := &fill{errand: *e, id: fillID{e.slot(), own}, stale: stale, ready: make(chan struct{})}
+	f.holders.Store(2)
+	if stale != nil {
+		stale.Body.Hold()
+	}
+	return f
+}
+
+// join returns the fill of what e wants, and starts it if there is none. The
+// caller leaves it.
+func (e *errand) join(stale *entry) (f *fill, started bool) {
+	table, id := &e.edge.cache.fills, fillID{e.slot(), e.needsOwn()}
+	table.mu.Lock()
+	if f = table.running[id]; f != nil {
+		f.holders.Add(1)
+		table.mu.Unlock()
+		return f, false
+	}
+	f = newFill(e, stale, id.own)
+	if table.running == nil {
+		table.running = map[fillID]*fill{}
+	}
+	table.running[f.id] = f
+	table.mu.Unlock()
+	go f.run(func() *reply {
+		if f.overtaken() {
+			return nil
+		}
+		return f.fetch(context.Background(), http.MethodGet, f.fillHeader(id.own, stale), id.own)
+	})
+	return f, true
+}
+
+// overtaken reports whether another fill stored the thing between the errand's
+// look-up and the start of this one.
+func (f *fill) overtaken() bool {
+	known, stored := f.edge.cache.store.Peek(f.id.key)
+	if !stored || known.Meta == nil || f.stale != nil && !known.Fetched.After(f.stale.Fetched) {
+		return false
+	}
+	probe := f.errand
+	return probe.accepts(f.id.key, known.Meta) && f.edge.freshness(&f.subject, known.Fetched, known.Meta, time.Now()).fresh()
+}
+
+// run takes the reply into the store if it may be shared. Otherwise the reply
+// stays open for the viewer who started the fill. A nil reply ends it unmade.
+func (f *fill) run(get func() *reply) {
+	defer f.leave()
+	defer f.close()
+	var receive func()
+	if err := f.edge.protect(func() error {
+		if f.reply = get(); f.reply != nil {
+			receive = f.admit()
+		}
+		return nil
+	}); err != nil {
+		f.refusal = refuseBroken
+	}
+	if receive == nil {
+		f.close()
+	}
+	close(f.ready)
+	if receive != nil {
+		receive()
+	}
+}
+
+// close stops further viewers from joining.
+func (f *fill) close() {
+	table := &f.edge.cache.fills
+	table.mu.Lock()
+	defer table.mu.Unlock()
+	if table.running[f.id] == f {
+		delete(table.running, f.id)
+	}
+}
+
+func (f *fill) leave() {
+	if f.holders.Add(-1) > 0 {
+		return
+	}
+	if f.reply != nil {
+		f.reply.close()
+	}
+	for _, e := range [...]*entry{f.entry, f.stale} {
+		if e != nil {
+			e.Body.Release()
+		}
+	}
+}
+
+// closeMatching stops viewers from joining fills that a purge has overtaken.
+func (t *fills) closeMatching(match func(segstore.Key) bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for id := range t.running {
+		if match(id.key) {
+			delete(t.running, id)
+		}
+	}
+}
+
+// How long a viewer waits for the header of a fill that it did not start.
+const (
+	patienceWithPrefetch = 5 * time.Second
+	patienceWithViewer   = 15 * time.Second
+)
+
+// await reports whether the fill became ready. One that takes too long is closed,
+// so that a request that hangs does not take every later viewer with it.
+func (f *fill) await(ctx context.Context, started bool) bool {
+	var timeout <-chan time.Time
+	if !started {
+		patience := patienceWithViewer
+		if f.ahead {
+			patience = patienceWithPrefetch
+		}
+		timer := time.NewTimer(patience)
+		defer timer.Stop()
+		timeout = timer.C
+	}
+	select {
+	case <-f.ready:
+		return true
+	case <-timeout:
+		f.close()
+	case <-ctx.Done():
+	}
+	return false
+}

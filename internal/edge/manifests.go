@@ -1,0 +1,129 @@
+package edge
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net/http"
+	"net/url"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/peeredge/peeredge/internal/catalog"
+	"github.com/peeredge/peeredge/internal/manifest"
+)
+
+// relearnAfter is how often a manifest that is served from the store is read
+// again, in case the catalog has had to forget it.
+const relearnAfter = 60
+
+// readManifest takes in the whole reply and leaves it readable. It returns nil
+// for a manifest that cannot be read.
+func (f *fill) readManifest(c control) *manifest.Manifest {
+	r, limit := f.reply, f.edge.Manifests.Bytes
+	data, err := io.ReadAll(io.LimitReader(r.body, limit+1))
+	r.body = io.MultiReader(bytes.NewReader(data), r.body)
+	switch size := contentLength(r.header); {
+	case r.status != http.StatusOK:
+		f.refusal = refuseRange
+		return nil
+	case int64(len(data)) > limit:
+		f.refusal = refuseTooLarge
+		f.warnUnreadable(manifest.ErrTooLarge)
+		return nil
+	case err != nil || size >= 0 && size != int64(len(data)):
+		f.refusal = refuseBroken
+		return nil
+	}
+	m := f.learn(data, r.requested, r.received)
+	if m == nil && isDocument(mediaType(r.header)) {
+		f.refusal = refuseNotMedia
+	}
+	if m != nil {
+		f.ceiling = ceilingOf(m)
+		if r.gzipped() && !c.noTransform {
+			// Parse has shown that it decodes, and within the limit.
+			if plain, err := io.ReadAll(&gunzipper{from: bytes.NewReader(data)}); err == nil {
+				data = plain
+				r.decoded()
+			}
+		}
+	}
+	r.body, r.header["Content-Length"] = bytes.NewReader(data), []string{decimal(int64(len(data)))}
+	return m
+}
+
+// learn tells the catalog of a manifest, and drops what it shows to be outdated.
+func (e *errand) learn(data []byte, requested, received time.Time) *manifest.Manifest {
+	cache, host := e.edge.cache, e.siteName()
+	src := catalog.Source{Space: e.space, URL: e.url(), Name: e.edge.namer.name, Requested: requested, Received: received}
+	m, err := manifest.Parse(data, src.URL, manifest.Options{Limits: e.edge.Manifests, Now: received, Imports: cache.catalog.Imports(src)})
+	if err != nil {
+		e.warnUnreadable(err)
+		return nil
+	}
+	if change := cache.catalog.Learn(src, m); len(change.Dropped) > 0 {
+		n, err := cache.purgeNames(host, change.Dropped)
+		e.edge.Logger.Info("the encoder restarted: dropped the segments of its earlier run",
+			zap.String("manifest", e.key.Resource), zap.Int("dropped", n), zap.Error(err))
+	}
+	return m
+}
+
+func (e *errand) learnStored(stored *entry, requested, received time.Time) *manifest.Manifest {
+	var data bytes.Buffer
+	if _, err := stored.Body.CopyTo(context.Background(), &data, 0, -1, nil); err != nil || stored.Meta.Status != http.StatusOK {
+		return nil
+	}
+	return e.learn(data.Bytes(), requested, received)
+}
+
+// relearn gives the catalog a manifest that came from disk, or long ago.
+func (v *visit) relearn(stored *entry) {
+	last, now := stored.Meta.learnt.Load(), v.now.Unix()
+	if now-last >= relearnAfter && stored.Meta.learnt.CompareAndSwap(last, now) {
+		v.learnStored(stored, stored.Fetched, stored.Fetched)
+	}
+}
+
+func (e *errand) warnUnreadable(cause error) {
+	// The query is left out: it may hold a token, and would make each viewer's a new case.
+	resource := e.edge.namer.names(e.address, merged).key.Resource
+	if e.edge.cache.notes.firstTime(e.space, resource) {
+		e.edge.Logger.Warn("a manifest cannot be read: players get it unchanged, but its segments are not prefetched or shared",
+			zap.String("manifest", resource), zap.Error(cause))
+	}
+}
+
+// siteName returns the host as keys spell it.
+func (a address) siteName() string { return string(appendHost(nil, a.host, a.secure)) }
+
+// url returns the absolute URL that the viewer asked for.
+func (a address) url() *url.URL {
+	u := &url.URL{Scheme: "http", Host: a.siteName(), Path: a.asked.Path, RawPath: a.asked.RawPath, RawQuery: a.asked.RawQuery}
+	if a.secure {
+		u.Scheme = "https"
+	}
+	return u
+}
+
+// indexReader collects the sidx box of a DASH file as a viewer reads it.
+type indexReader struct {
+	io.Writer
+	data []byte
+}
+
+func (r *indexReader) Write(p []byte) (int, error) {
+	r.data = append(r.data, p...)
+	return r.Writer.Write(p)
+}
+
+// wantsIndex reports whether s holds an index that would tell the file's segments.
+func (v *visit) wantsIndex(s span) bool {
+	if !v.listed || !v.ranged || s.end-s.start > sliceBytes {
+		return false
+	}
+	index, wanted := v.edge.cache.catalog.WantsIndex(v.space, v.name)
+	return wanted && s.start <= index.Offset && index.Offset+index.Length <= s.end
+}

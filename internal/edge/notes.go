@@ -1,0 +1,71 @@
+package edge
+
+import (
+	"sync/atomic"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+)
+
+// A note is something learnt about an origin that saves a request next time.
+// No note makes anything shareable, so a wrong or lost one costs only time.
+type note uint8
+
+const (
+	noteManifest    note = iota // the resource is a manifest, though its name does not say so
+	noteSegment                 // the resource is other media, though its name does not say so
+	noteRefused                 // the rendition is not served without credentials
+	noteUnshared                // the resource's last reply could not be shared
+	noteUnversioned             // the resource's ranges come without a validator
+	noteNoHead                  // the rendition cannot be checked with HEAD
+	noteLogged                  // a warning has been given
+	noteKinds
+)
+
+var noteLifetimes = [noteKinds]time.Duration{
+	noteManifest:    24 * time.Hour,
+	noteSegment:     24 * time.Hour,
+	noteRefused:     5 * time.Minute,
+	noteUnshared:    time.Minute,
+	noteUnversioned: time.Hour,
+	noteNoHead:      time.Hour,
+}
+
+// notes has a table for each kind, so that a flood of one displaces no other.
+type notes [noteKinds]struct {
+	used  atomic.Bool // spares most requests the table's lock
+	until *lru.Cache[uint64, time.Time]
+}
+
+func newNotes() *notes {
+	n := new(notes)
+	for i := range n {
+		n[i].until = newTable[time.Time](tableRows)
+	}
+	return n
+}
+
+func (n *notes) add(kind note, space, about string) {
+	n[kind].until.Add(hashOf(space, about), time.Now().Add(noteLifetimes[kind]))
+	n[kind].used.Store(true)
+}
+
+func (n *notes) has(kind note, space, about string, now time.Time) bool {
+	if !n[kind].used.Load() {
+		return false
+	}
+	until, ok := n[kind].until.Peek(hashOf(space, about))
+	return ok && now.Before(until)
+}
+
+func (n *notes) remove(kind note, space, about string) {
+	if n[kind].used.Load() {
+		n[kind].until.Remove(hashOf(space, about))
+	}
+}
+
+// firstTime reports whether a warning about something is still to be given.
+func (n *notes) firstTime(space, about string) bool {
+	logged, _ := n[noteLogged].until.ContainsOrAdd(hashOf(space, about), time.Time{})
+	return !logged
+}

@@ -1,0 +1,234 @@
+package edge
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+)
+
+// pass hands on a request that does not look like media, and watches the reply
+// in case it is.
+func (v *visit) pass(w http.ResponseWriter, r *http.Request) (err error) {
+	if r.Method == http.MethodHead {
+		return v.viewer.Next.ServeHTTP(w, r)
+	}
+	s := &sniffer{ResponseWriter: w, visit: v}
+	s.notePresets()
+	returned := false
+	defer func() {
+		if s.adopted != nil {
+			s.endAdoption(returned, err)
+		}
+	}()
+	err = v.viewer.Next.ServeHTTP(s, r)
+	returned = true
+	if s.held {
+		s.decide(nil)
+	}
+	return err
+}
+
+// A sniffer holds back the header of a reply until its first bytes show whether
+// it is media. If so, the rest of it goes through a fill.
+type sniffer struct {
+	http.ResponseWriter
+	visit *visit
+	// presets are the headers that were set before the origin was asked.
+	presets     [12]preset
+	presetCount int
+	// held says that a 200 waits for the first bytes, and decided that nothing more will.
+	held, decided bool
+
+	adopted *replyWriter
+	// delivered yields false if the viewer's response must be aborted.
+	delivered chan bool
+}
+
+type preset struct {
+	name   string
+	values int
+}
+
+func (s *sniffer) notePresets() {
+	for name, values := range s.ResponseWriter.Header() {
+		if s.presetCount < len(s.presets) {
+			s.presets[s.presetCount] = preset{name, len(values)}
+		}
+		s.presetCount++
+	}
+}
+
+func (s *sniffer) Header() http.Header {
+	if s.adopted != nil {
+		return s.adopted.header
+	}
+	return s.ResponseWriter.Header()
+}
+
+func (s *sniffer) WriteHeader(status int) {
+	switch {
+	case s.held || s.adopted != nil:
+		return
+	case s.decided || status < http.StatusOK:
+	case status == http.StatusOK && mayBeMedia(mediaType(s.Header())):
+		s.held = true
+		return
+	default:
+		s.decided = true
+		if v := s.visit; status == http.StatusPartialContent && classByType(mediaType(s.Header())) == classSegment {
+			v.edge.cache.notes.add(noteSegment, v.space, v.name)
+		}
+	}
+	s.ResponseWriter.WriteHeader(status)
+}
+
+// mayBeMedia rules out the types that no server gives a manifest by mistake.
+func mayBeMedia(t string) bool {
+	return !strings.HasPrefix(t, "image/") && !strings.HasPrefix(t, "font/") && !strings.HasSuffix(t, "script") &&
+		t != "text/css" && t != "text/event-stream" && !strings.HasPrefix(t, "application/grpc")
+}
+
+func (s *sniffer) decide(opening []byte) {
+	s.held, s.decided = false, true
+	h := s.Header()
+	t := mediaType(h)
+	if first(h, "Content-Encoding") == "gzip" && !isDocument(t) && len(opening) > 0 {
+		opening = gunzipOpening(opening)
+	}
+	v, class := s.visit, classByType(t)
+	if manifest.Sniff(opening[:min(len(opening), 1024)]) {
+		class = classManifest
+	}
+	switch class {
+	case classManifest:
+		v.edge.cache.notes.add(noteManifest, v.space, v.name)
+	case classSegment:
+		v.edge.cache.notes.add(noteSegment, v.space, v.name)
+	}
+	if class == classOther || s.presetCount > len(s.presets) {
+		s.ResponseWriter.WriteHeader(http.StatusOK)
+		return
+	}
+	v.become(class)
+	s.adopt()
+}
+
+func gunzipOpening(data []byte) []byte {
+	reader, err := gzip.NewReader(bytes.NewReader(data))
+	if err != nil {
+		return nil
+	}
+	opening := make([]byte, 1024)
+	n, _ := io.ReadFull(reader, opening)
+	return opening[:n]
+}
+
+// adopt turns the running reply into that of a verbatim fill.
+func (s *sniffer) adopt() {
+	v, viewer := s.visit, s.ResponseWriter.Header()
+	v.detach()
+	r, w := newReply(v.request.Header, true)
+	r.requested = v.now
+	w.header = viewer.Clone()
+	clear(viewer)
+	for _, p := range s.presets[:s.presetCount] {
+		if values := w.header[p.name]; len(values) > p.values {
+			viewer[p.name], w.header[p.name] = values[:p.values:p.values], values[p.values:]
+		} else if values != nil {
+			viewer[p.name] = values
+			delete(w.header, p.name)
+		}
+	}
+	v.site = viewer["Cache-Control"]
+	w.WriteHeader(http.StatusOK)
+
+	f := newFill(&v.errand, nil, true)
+	f.verbatim = true
+	s.adopted, s.delivered = w, make(chan bool, 1)
+	go f.run(func() *reply { return r })
+	go func() {
+		s.delivered <- v.edge.protect(func() error { return v.deliver(v.viewer.Context(), s.ResponseWriter, f, "miss") }) == nil
+	}()
+}
+
+func (s *sniffer) endAdoption(returned bool, err error) {
+	if !returned {
+		err = errCut
+	}
+	s.adopted.finish(http.StatusOK, err)
+	if !<-s.delivered && returned {
+		panic(http.ErrAbortHandler)
+	}
+}
+
+func (s *sniffer) Write(p []byte) (int, error) {
+	if !s.decided {
+		s.WriteHeader(http.StatusOK)
+		if s.held && len(p) > 0 {
+			s.decide(p)
+		}
+	}
+	switch {
+	case s.adopted != nil:
+		return s.adopted.Write(p)
+	case s.held:
+		return 0, nil
+	}
+	return s.ResponseWriter.Write(p)
+}
+
+// ReadFrom keeps sendfile for what is not media.
+func (s *sniffer) ReadFrom(src io.Reader) (int64, error) {
+	var sniffed int
+	if !s.decided {
+		// The server would read as much itself, before it turns to sendfile.
+		opening := make([]byte, 512)
+		n, err := src.Read(opening)
+		if n > 0 {
+			var failed error
+			if sniffed, failed = s.Write(opening[:n]); failed != nil {
+				return int64(sniffed), failed
+			}
+		}
+		if errors.Is(err, io.EOF) {
+			return int64(sniffed), nil
+		} else if err != nil {
+			return int64(sniffed), err
+		}
+	}
+	var n int64
+	var err error
+	if from, ok := s.ResponseWriter.(io.ReaderFrom); ok && s.decided && s.adopted == nil {
+		n, err = from.ReadFrom(src)
+	} else {
+		n, err = io.Copy(struct{ io.Writer }{s}, src)
+	}
+	return int64(sniffed) + n, err
+}
+
+func (s *sniffer) FlushError() error {
+	if !s.decided {
+		if s.WriteHeader(http.StatusOK); s.held {
+			s.decide(nil)
+		}
+	}
+	if s.adopted != nil {
+		return nil
+	}
+	return http.NewResponseController(s.ResponseWriter).Flush()
+}
+
+func (s *sniffer) Flush() { _ = s.FlushError() }
+
+func (s *sniffer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	return http.NewResponseController(s.ResponseWriter).Hijack()
+}
+
+func (s *sniffer) Unwrap() http.ResponseWriter { return s.ResponseWriter }

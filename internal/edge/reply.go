@@ -1,0 +1,240 @@
+package edge
+
+import (
+	"bufio"
+	"compress/gzip"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+)
+
+// stallLimit is how long a fetch that no viewer can cancel may go without progress.
+const stallLimit = time.Minute
+
+// A reply is the origin's answer, readable while a handler writes it.
+type reply struct {
+	status int
+	header http.Header
+	body   io.Reader
+	// silent says that the handler wrote nothing, and err is its error then.
+	silent bool
+	err    error
+	// bodiless says that it answers a HEAD.
+	bodiless bool
+
+	// sent is the request's header, and own says that it held the viewer's credentials.
+	sent                http.Header
+	own                 bool
+	requested, received time.Time
+	borrowed            []string
+
+	pipe     *io.PipeReader
+	watchdog *time.Timer
+	cancel   func()
+	endTurn  func()
+}
+
+// failed reports whether the origin could not answer, as against refusing to.
+func (r *reply) failed() bool { return r.status >= http.StatusInternalServerError }
+
+func (r *reply) ok() bool {
+	return !r.silent && (r.status == http.StatusOK || r.status == http.StatusPartialContent)
+}
+
+// close ends the fetch. It may be called more than once.
+func (r *reply) close() {
+	r.cancel()
+	_ = r.pipe.Close()
+	r.endTurn()
+}
+
+func (r *reply) Read(p []byte) (int, error) {
+	if r.watchdog != nil {
+		r.watchdog.Reset(stallLimit)
+		defer r.watchdog.Stop()
+	}
+	n, err := r.pipe.Read(p)
+	if err != nil {
+		r.endTurn()
+	}
+	return n, err
+}
+
+// peek returns the start of the body, and whether that is all of it.
+func (r *reply) peek() (opening []byte, all bool) {
+	buffered := bufio.NewReaderSize(r.body, 1024)
+	r.body = buffered
+	_, err := buffered.Peek(keyBytes + 1)
+	opening, _ = buffered.Peek(buffered.Buffered())
+	return opening, errors.Is(err, io.EOF)
+}
+
+func (r *reply) gzipped() bool {
+	coding := strings.ToLower(strings.Join(r.header["Content-Encoding"], ","))
+	return coding == "gzip" || coding == "x-gzip"
+}
+
+// gunzip undoes a coding that the origin applied unasked.
+func (r *reply) gunzip() {
+	if opening, _ := r.peek(); len(opening) < 2 || opening[0] != 0x1f || opening[1] != 0x8b {
+		return
+	}
+	r.body = &gunzipper{from: r.body}
+	r.decoded()
+}
+
+func (r *reply) decoded() {
+	delete(r.header, "Content-Encoding")
+	delete(r.header, "Content-Length")
+	if etag := first(r.header, "Etag"); strong(etag) {
+		r.header["Etag"] = []string{"W/" + etag}
+	}
+}
+
+// gunzipper reports a bad gzip header as an error of the body.
+type gunzipper struct {
+	from   io.Reader
+	reader *gzip.Reader
+	err    error
+}
+
+func (g *gunzipper) Read(p []byte) (int, error) {
+	if g.reader == nil && g.err == nil {
+		g.reader, g.err = gzip.NewReader(g.from)
+	}
+	if g.err != nil {
+		return 0, g.err
+	}
+	return g.reader.Read(p)
+}
+
+// replyWriter is the handler's end of a reply.
+type replyWriter struct {
+	reply   *reply
+	header  http.Header
+	pipe    *io.PipeWriter
+	started chan struct{}
+	once    sync.Once
+
+	mu       sync.Mutex
+	borrowed []string
+}
+
+func newReply(sent http.Header, own bool) (*reply, *replyWriter) {
+	r := &reply{sent: sent, own: own, requested: time.Now(), cancel: func() {}, endTurn: func() {}}
+	w := &replyWriter{reply: r, header: http.Header{}, started: make(chan struct{})}
+	r.pipe, w.pipe = io.Pipe()
+	r.body = r
+	return r, w
+}
+
+func (w *replyWriter) Header() http.Header { return w.header }
+
+func (w *replyWriter) WriteHeader(status int) {
+	if status >= http.StatusOK {
+		w.start(status, false, nil)
+	}
+}
+
+func (w *replyWriter) start(status int, silent bool, err error) {
+	w.once.Do(func() {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		r := w.reply
+		r.status, r.silent, r.err, r.header, r.received = status, silent, err, w.header.Clone(), time.Now()
+		r.borrowed = slices.Sorted(slices.Values(w.borrowed))
+		close(w.started)
+	})
+}
+
+func (w *replyWriter) Write(p []byte) (int, error) {
+	w.WriteHeader(http.StatusOK)
+	if len(p) == 0 {
+		return 0, nil
+	}
+	return w.pipe.Write(p)
+}
+
+func (w *replyWriter) Flush() { w.WriteHeader(http.StatusOK) }
+
+func (w *replyWriter) noteBorrowed(name string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !slices.Contains(w.borrowed, name) {
+		w.borrowed = append(w.borrowed, name)
+	}
+}
+
+var errCut = errors.New("the origin's reply broke off")
+
+// finish ends the reply with the handler's result.
+func (w *replyWriter) finish(status int, err error) {
+	w.start(status, true, err)
+	if err != nil && !w.reply.silent {
+		_ = w.pipe.CloseWithError(fmt.Errorf("%w: %s", errCut, err.Error())) // it must not pass for io.EOF
+	}
+	_ = w.pipe.Close()
+}
+
+// call makes one request to the origin, and returns with its header. The caller
+// closes the reply. If ctx cannot be cancelled, a fetch that stalls is ended.
+func (e *errand) call(ctx context.Context, method string, header http.Header, own bool) *reply {
+	r, w := newReply(header, own)
+	r.bodiless = method == http.MethodHead
+	// The request gets none of ctx's values, which are the viewer's.
+	fetching, cancel := context.WithCancel(context.Background())
+	stop := context.AfterFunc(ctx, cancel)
+	r.cancel = func() { stop(); cancel() }
+	if ctx.Done() == nil {
+		r.watchdog = time.AfterFunc(stallLimit, cancel)
+		defer r.watchdog.Stop()
+	}
+
+	req, target, asked := e.request.WithContext(fetching), *e.rewritten, *e.asked
+	req.Method, req.Header, req.URL, req.RequestURI = method, header.Clone(), &target, target.RequestURI()
+	if !own {
+		req.TLS = withoutCertificate(req.TLS)
+	}
+	origin, lender, edge := e.origin, e.lender, e.edge
+	go func() {
+		err := edge.protect(func() error {
+			return origin.Serve(w, req, &asked, func(name string) (string, bool) {
+				w.noteBorrowed(name)
+				return lender.lend(name)
+			})
+		})
+		switch {
+		case fetching.Err() != nil:
+			w.finish(http.StatusGatewayTimeout, errors.Join(errCut, err))
+		case errors.Is(err, errCut):
+			w.finish(http.StatusBadGateway, err)
+		case err != nil:
+			w.finish(edge.Server.Status(err), err)
+		default:
+			w.finish(http.StatusOK, nil)
+		}
+	}()
+	<-w.started
+	return r
+}
+
+// protect keeps a panic on one of our goroutines from ending the process.
+// A reverse proxy panics whenever a body is cut.
+func (e *Edge) protect(work func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			if err = errCut; cause != any(http.ErrAbortHandler) {
+				e.Logger.Error("a fetch from the origin panicked", zap.Any("cause", cause), zap.Stack("stack"))
+			}
+		}
+	}()
+	return work()
+}

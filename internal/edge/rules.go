@@ -1,0 +1,176 @@
+package edge
+
+import (
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+)
+
+// Lifetimes for what the origin gives none.
+const (
+	onDemandSegmentLifetime  = time.Hour
+	onDemandManifestLifetime = time.Minute
+	leastSegmentLifetime     = time.Minute
+	errorLifetime            = time.Second
+	// graceOnError is how long past its lifetime a reply stands in for an origin that is down.
+	graceOnError = time.Hour
+)
+
+// A refusal says why a reply is not shared. It goes into Cache-Status.
+type refusal string
+
+const (
+	refusePrivate     refusal = "private"
+	refuseNoStore     refusal = "no-store"
+	refuseStatus      refusal = "status"
+	refuseCookie      refusal = "set-cookie"
+	refuseCredentials refusal = "credentials"
+	refuseVary        refusal = "vary"
+	refuseKey         refusal = "key"
+	refuseNotMedia    refusal = "not-media"
+	refuseTooLarge    refusal = "too-large"
+	refuseNoRoom      refusal = "no-room"
+	refuseRange       refusal = "range"
+	refuseUnversioned refusal = "no-validator"
+	refuseBroken      refusal = "broken"
+)
+
+// keyBytes is the size of an AES-128 key. No segment is as small.
+const keyBytes = 16
+
+// facts are all that decides whether a reply is shared.
+type facts struct {
+	class   class
+	named   bool
+	path    string
+	status  int
+	header  http.Header
+	control control
+	// opening is the start of the body, if the reply holds it.
+	opening []byte
+	// size is that of the whole resource, or -1.
+	size int64
+	// credentialed says that the fetch carried credentials, and authorization
+	// that one of them was an Authorization header.
+	credentialed, authorization bool
+	originAuth                  bool
+}
+
+// refusal applies promise 4: private stays private.
+func (f facts) refusal() refusal {
+	c, t, segment := f.control, mediaType(f.header), f.class != classManifest
+	ok := f.status == http.StatusOK || f.status == http.StatusPartialContent
+	switch {
+	case c.private:
+		return refusePrivate
+	case c.noStore:
+		return refuseNoStore
+	case !ok && (!c.explicit || !storableStatus(f.status, c.mustUnderstand)):
+		return refuseStatus
+	case f.header["Set-Cookie"] != nil && (!segment || !c.public || !ok):
+		return refuseCookie
+	case slices.Contains(headerNames(f.header["Vary"]), "*"):
+		return refuseVary
+	case ok && f.size == keyBytes && f.class != classManifest && (f.class != classNamed || !isText(t)):
+		return refuseKey
+	case t == "text/event-stream":
+		return refuseNotMedia
+	case ok && segment && !f.named && (isDocument(t) || isSource(f.path, t, f.opening)):
+		return refuseNotMedia
+	case !f.credentialed, c.public, segment && ok && f.originAuth:
+		return ""
+	case !segment && ok && c.explicit && c.lifetime > 0 && !c.noCache && !f.authorization:
+		return ""
+	}
+	return refuseCredentials
+}
+
+func storableStatus(status int, mustUnderstand bool) bool {
+	switch status {
+	case http.StatusNotModified, http.StatusUnauthorized, http.StatusForbidden, http.StatusProxyAuthRequired,
+		http.StatusPreconditionFailed, http.StatusRequestedRangeNotSatisfiable, http.StatusTooManyRequests:
+		return false
+	}
+	return status >= http.StatusOK && (!mustUnderstand || http.StatusText(status) != "")
+}
+
+func isText(t string) bool { return isDocument(t) || len(t) > 5 && t[:5] == "text/" && t != "text/vtt" }
+
+// ceilingOf returns the longest that a live manifest may be kept, or 0 if m is not live.
+func ceilingOf(m *manifest.Manifest) time.Duration {
+	if !m.Live {
+		return 0
+	}
+	if m.UpdatePeriod > 0 {
+		return min(m.TargetDuration, m.UpdatePeriod) / 2
+	}
+	return m.TargetDuration / 2
+}
+
+// impliedLifetime is for a reply to which the origin gave none. M is the manifest
+// that the reply holds, if it could be read.
+func impliedLifetime(s *subject, m *manifest.Manifest, h http.Header, now time.Time) time.Duration {
+	switch {
+	case s.class == classManifest && m == nil:
+		return 0 // it may be live
+	case s.class == classManifest && m.Live && m.PartTarget > 0 && !isBlockingReload(s):
+		return m.PartTarget / 2
+	case s.class == classManifest && m.Live:
+		return ceilingOf(m)
+	case s.class == classManifest:
+		return onDemandManifestLifetime
+	case s.listed && s.listing.Live:
+		return max(2*s.listing.Window, leastSegmentLifetime)
+	case s.listed:
+		return onDemandSegmentLifetime
+	}
+	// A tenth of the time for which it has not changed (RFC 9111, 4.2.2).
+	var lifetime time.Duration
+	if modified, ok := parseDate(h["Last-Modified"]); ok {
+		lifetime = min(max(now.Sub(modified)/10, 0), onDemandSegmentLifetime)
+	}
+	if s.class == classNamed && isText(mediaType(h)) {
+		return lifetime
+	}
+	return max(lifetime, leastSegmentLifetime)
+}
+
+// freshness is how a stored reply stands towards one request.
+type freshness struct {
+	age, lifetime time.Duration
+	// early says that it was fetched before a manifest listed it, and may be half written.
+	early bool
+}
+
+func (e *Edge) freshness(s *subject, fetched time.Time, r *record, now time.Time) freshness {
+	f := freshness{age: max(now.Sub(r.Born), 0), lifetime: r.Lifetime}
+	f.early = !r.Announced && fetched.Before(s.listing.ListedAt) && s.class == classSegment
+	switch {
+	case r.Manifest || !r.ok():
+	case e.TTL > 0:
+		f.lifetime = e.TTL + max(fetched.Sub(r.Born), 0) // the origin's Age does not count against it
+	case !r.Explicit && s.listed && !s.listing.Live:
+		f.lifetime = onDemandSegmentLifetime
+	}
+	return f
+}
+
+func (f freshness) fresh() bool { return !f.early && f.age < f.lifetime }
+
+// servableWhileRevalidating reports whether a stale reply may be served at once.
+func (f freshness) servableWhileRevalidating(r *record) bool {
+	return !f.early && !r.Strict && r.Ceiling == 0 && r.ok() && f.age < f.lifetime+r.WhileRevalidating
+}
+
+// servableOnError reports whether a stale reply may stand in for a failed fetch.
+// Without stale-if-error it may if the origin is unreachable (RFC 9111, 4.2.4)
+// or never limited its lifetime, but not if it is a live manifest.
+func (f freshness) servableOnError(r *record, unreachable bool) bool {
+	grace := r.OnError
+	if grace == 0 && r.Ceiling == 0 && f.lifetime > 0 && (unreachable || !r.Explicit) {
+		grace = graceOnError
+	}
+	return !f.early && !r.Strict && r.ok() && f.age < f.lifetime+grace
+}

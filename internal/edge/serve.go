@@ -1,0 +1,166 @@
+package edge
+
+import (
+	"context"
+	"net/http"
+	"time"
+)
+
+// maxRounds bounds how often a request starts over with what a reply has shown.
+const maxRounds = 5
+
+// Serve answers r. Its error is one of r.Next, for the server to turn into a
+// reply. It panics with [http.ErrAbortHandler] if a body breaks off.
+func (e *Edge) Serve(w http.ResponseWriter, r Request) error {
+	v := &visit{viewer: r, errand: errand{edge: e, now: time.Now(), request: r.Request}}
+	v.address = address{secure: r.TLS != nil, host: r.Host, root: r.Root, asked: r.Asked, rewritten: r.URL}
+	v.named = r.Media
+	v.wanted, v.ranged = parseRange(r.Header["Range"])
+	v.classify()
+	if e.Injector == nil || v.class > classNamed && !navigates(r.Header) {
+		return v.serve(w, r.Request)
+	}
+	return e.Injector.Serve(w, r.Request, v.serve)
+}
+
+func (v *visit) serve(w http.ResponseWriter, r *http.Request) error {
+	defer v.end()
+	switch {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+		return v.passUnsafe(w, r)
+	case v.class == classApart || r.Header["Upgrade"] != nil || r.ContentLength > 0:
+		return v.viewer.Next.ServeHTTP(w, r)
+	case v.class == classOther:
+		return v.pass(w, r)
+	}
+	v.site = w.Header()["Cache-Control"]
+	for round := 0; round < maxRounds && !v.alone; round++ {
+		if again, err := v.attempt(w); !again {
+			return err
+		}
+		v.now = time.Now()
+	}
+	return v.forward(w)
+}
+
+// attempt answers from the store, or else from a fill. It reports again, having
+// written nothing, if the request should start over.
+func (v *visit) attempt(w http.ResponseWriter) (again bool, err error) {
+	if v.site != nil {
+		if c := parseControl(v.site); c.private || c.noStore {
+			return false, v.forward(w)
+		}
+	}
+	stored := v.lookUp()
+	if stored != nil {
+		defer stored.Body.Release()
+		switch f := v.freshness(stored); {
+		case f.fresh():
+			return v.respond(w, stored, outcome{})
+		case f.servableWhileRevalidating(stored.Meta):
+			v.detachFor(stored.Meta)
+			refresh, _ := v.join(stored)
+			refresh.leave()
+			return v.respond(w, stored, outcome{overdue: f.age - f.lifetime + time.Second})
+		}
+	}
+	// A HEAD for a listed segment is a viewer about to ask peers, who need its digests.
+	if v.viewer.Method == http.MethodHead && !v.wholeSegment() || v.edge.cache.notes.has(noteUnshared, v.space, v.audience(), v.now) {
+		return false, v.forward(w)
+	}
+	return v.fill(w, stored)
+}
+
+func (e *errand) freshness(stored *entry) freshness {
+	return e.edge.freshness(&e.subject, stored.Fetched, stored.Meta, e.now)
+}
+
+// fill waits for the origin, together with every viewer who wants the same.
+func (v *visit) fill(w http.ResponseWriter, stale *entry) (again bool, err error) {
+	v.detach()
+	f, started := v.join(stale)
+	defer f.leave()
+	if !f.await(v.viewer.Context(), started) {
+		return v.viewer.Context().Err() == nil, nil
+	}
+	if f.reply == nil {
+		return true, nil
+	}
+	how := outcome{fill: f, started: started, forwarded: "miss"}
+	if stale != nil {
+		how.forwarded = "stale"
+	}
+	if f.entry != nil {
+		if !v.accepts(f.entry.Key, f.entry.Meta) {
+			return true, nil
+		}
+		if !started && v.outdates(f) {
+			f.close()
+			return true, nil
+		}
+		return v.respond(w, f.entry, how)
+	}
+
+	equivalent := f.id.own || !v.credentials()
+	switch {
+	case f.ahead:
+		return true, nil // a prefetch speaks for no viewer
+	case stale != nil && f.reply.failed() && v.freshness(stale).servableOnError(stale.Meta, f.reply.silent):
+		how.onError = true
+		return v.respond(w, stale, how)
+	case started && equivalent && v.answeredBy(f.reply):
+		v.class = f.class
+		return false, v.relay(w, how)
+	case equivalent && !f.id.own && f.failure != nil && *f.asked == *v.asked:
+		return false, v.replay(w, how)
+	case f.refusal == refuseUnversioned:
+		return true, nil
+	case !equivalent:
+		v.own = true
+		return true, nil
+	}
+	return false, v.forward(w)
+}
+
+// outdates reports whether a fill that was running when this viewer came is too
+// old for it.
+func (v *visit) outdates(f *fill) bool {
+	fresh := v.freshness(f.entry)
+	// What a manifest does not list may be an endless stream, long past its start.
+	return fresh.early || !v.listed && !fresh.fresh() && f.reply.received.Before(v.now)
+}
+
+// forward sends the viewer's request as it came, apart from all other viewers.
+func (v *visit) forward(w http.ResponseWriter) error {
+	v.detach()
+	ctx, method, header := v.viewer.Context(), v.viewer.Method, v.request.Header
+	if v.class == classManifest && method == http.MethodGet {
+		header = v.plainHeader(true) // so that it can be read
+	}
+	f := newFill(&v.errand, nil, true)
+	f.verbatim = true
+	go f.run(func() *reply { return f.fetch(ctx, method, header, true) })
+	return v.deliver(ctx, w, f, "bypass")
+}
+
+// deliver answers from a verbatim fill, and leaves it.
+func (v *visit) deliver(ctx context.Context, w http.ResponseWriter, f *fill, forwarded string) error {
+	defer f.leave()
+	if !f.await(ctx, true) {
+		return nil
+	}
+	if f.reply == nil {
+		return errCut
+	}
+	v.class = f.class
+	how := outcome{fill: f, started: true, forwarded: forwarded}
+	if f.entry == nil {
+		return v.relay(w, how)
+	}
+	how.forwarded = "miss"
+	again, err := v.respond(w, f.entry, how)
+	if again {
+		panic(http.ErrAbortHandler) // its body broke off before a range could be cut from it
+	}
+	return err
+}

@@ -1,0 +1,223 @@
+package edge
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+
+	"github.com/peeredge/peeredge/segstore"
+)
+
+// A sliceReader reads part of a large file from the store, and fetches the
+// slices that are missing.
+type sliceReader struct {
+	errand *errand
+	ctx    context.Context
+	// detach makes the errand fit to fetch.
+	detach func()
+	head   *entry
+	file   segstore.Key
+	part   span
+	// slice is the held slice that the next byte is in.
+	slice *entry
+	// run is how many slices the next request asks for. It grows as a viewer
+	// reads on, so that a seek fetches little and a download asks seldom.
+	run int64
+	// missed says that the origin had to be waited for.
+	missed bool
+}
+
+func (e *errand) newSliceReader(ctx context.Context, head *entry, part span) *sliceReader {
+	s := &sliceReader{errand: e, ctx: ctx, detach: func() {}, head: head, file: fileKey(head), part: part, run: 1}
+	if e.ranged && e.wanted.last >= 0 {
+		s.run = longestRun
+	}
+	return s
+}
+
+// openSlices returns nil if the first bytes of part cannot be had, and sees to
+// it that the request goes another way when it starts over.
+func (v *visit) openSlices(head *entry, part span) *sliceReader {
+	s, cache := v.newSliceReader(v.viewer.Context(), head, part), v.edge.cache
+	s.detach = func() { v.detachFor(head.Meta) }
+	if head.Meta.Unversioned && !s.complete() {
+		cache.drop(head)
+		return nil
+	}
+	if s.slice = s.get(part.start / sliceBytes); s.slice == nil {
+		v.alone = v.stillStored(head)
+		return nil
+	}
+	if last := (part.end - 1) / sliceBytes; !s.missed && last != part.start/sliceBytes {
+		s.missed = !s.stored(last)
+	}
+	return s
+}
+
+func (e *errand) stillStored(head *entry) bool {
+	known, ok := e.edge.cache.store.Peek(head.Key)
+	return ok && known.Meta != nil && known.Meta.Version == head.Meta.Version
+}
+
+func (s *sliceReader) close() {
+	if s.slice != nil {
+		s.slice.Body.Release()
+		s.slice = nil
+	}
+}
+
+func (s *sliceReader) stored(index int64) bool {
+	_, ok := s.errand.edge.cache.store.Peek(sliceKey(s.file, index))
+	return ok
+}
+
+// complete reports whether every slice of the part is stored or on its way.
+func (s *sliceReader) complete() bool {
+	start, end := s.errand.edge.cache.downloads.coming(s.file)
+	for index := s.part.start / sliceBytes; index*sliceBytes < s.part.end; index++ {
+		if (index < start || index >= end) && !s.stored(index) {
+			return false
+		}
+	}
+	return true
+}
+
+// get returns a held slice, perhaps still arriving, or nil.
+func (s *sliceReader) get(index int64) *entry {
+	cache := s.errand.edge.cache
+	cache.downloads.follow(s.file, index)
+	// The first round only joins. A download may pass the slice between a look
+	// in the store and a claim, and another viewer's download may fail.
+	for round := range 3 {
+		if slice := cache.store.Get(sliceKey(s.file, index)); slice != nil {
+			return slice
+		}
+		end := index
+		if round > 0 && !s.head.Meta.Unversioned {
+			end = s.endOfRun(index)
+		}
+		c, created := cache.downloads.claim(s.file, index, end)
+		if c.download == nil {
+			continue
+		}
+		if created {
+			s.detach()
+			s.run = min(2*s.run, longestRun)
+			background := *s.errand
+			go background.download(c.download, s.head, byteRange{index * sliceBytes, min(end*sliceBytes, s.part.size) - 1})
+		}
+		s.missed = true
+		select {
+		case slice := <-c.slice:
+			if slice != nil || created {
+				return slice
+			}
+		case <-s.ctx.Done():
+			c.withdraw()
+			return nil
+		}
+	}
+	return nil
+}
+
+func (s *sliceReader) endOfRun(index int64) int64 {
+	end := index + 1
+	for end < index+s.run && end*sliceBytes < s.part.end && !s.stored(end) {
+		end++
+	}
+	return end
+}
+
+// download fetches a run of slices for d.
+func (e *errand) download(d *download, head *entry, run byteRange) {
+	cache, own := e.edge.cache, head.Meta.Credentialed || e.guarded()
+	r, part, err := e.fetchRange(context.Background(), head, run, own)
+	if err == nil {
+		// Each slice must be fit to share by itself.
+		found := e.factsOf(r, r.status, r.header)
+		if found.size = part.size; found.refusal() == "" && head.Meta.selector(r.sent, e.placeholder) == head.Meta.Selector {
+			cache.downloads.mu.Lock()
+			d.adjust(head.Meta, r, part, cache.store.Fits(part.size))
+			cache.downloads.mu.Unlock()
+			d.run(cache, r, part)
+			return
+		}
+	}
+	r.close()
+	d.finish()
+}
+
+var errNoRange = errors.New("the origin did not send the range")
+
+// fetchRange returns a reply that holds the start of run, from the same version
+// of the file as head. The caller closes it, whatever the error.
+func (e *errand) fetchRange(ctx context.Context, head *entry, run byteRange, own bool) (*reply, span, error) {
+	h := e.plainHeader(own)
+	h["Range"] = []string{run.String()}
+	r := e.fetch(ctx, http.MethodGet, h, own)
+	part, known := parseContentRange(r.header)
+	if r.status == http.StatusOK {
+		size := contentLength(r.header)
+		part, known = span{0, size, size}, size >= 0
+	}
+	switch {
+	case r.status == http.StatusRequestedRangeNotSatisfiable, r.ok() && known && versionOf(r.header, part.size) != head.Meta.Version:
+		e.edge.cache.drop(head)
+		return r, part, errChanged
+	case !r.ok() || !known || r.header["Content-Encoding"] != nil || part.start > run.first || part.end <= run.first:
+		return r, part, errNoRange
+	}
+	return r, part, nil
+}
+
+// copyTo writes the part, and calls idle before each wait for the origin.
+func (s *sliceReader) copyTo(w io.Writer, idle func()) (int64, error) {
+	viewer, offset := &watchedWriter{Writer: w}, s.part.start
+	for offset < s.part.end {
+		index := offset / sliceBytes
+		if s.slice == nil {
+			idle()
+			if s.slice = s.get(index); s.slice == nil {
+				break
+			}
+		}
+		base := index * sliceBytes
+		n, err := s.slice.Body.CopyTo(s.ctx, viewer, offset-base, min(s.part.end-base, sliceBytes), idle)
+		s.errand.edge.cache.store.Access(s.slice.Key, s.slice.Body.Size(), n)
+		s.close()
+		if offset += n; err != nil {
+			break
+		}
+	}
+	if offset == s.part.end {
+		return offset - s.part.start, nil
+	}
+	if err := errors.Join(viewer.err, s.ctx.Err()); err != nil {
+		return offset - s.part.start, err
+	}
+	return s.part.end - s.part.start, s.copyPastStore(w, offset)
+}
+
+// copyPastStore sends the rest straight from the origin.
+func (s *sliceReader) copyPastStore(w io.Writer, offset int64) error {
+	if s.head.Meta.Unversioned {
+		s.errand.edge.cache.drop(s.head)
+		return errChanged
+	}
+	s.detach()
+	for offset < s.part.end {
+		r, part, err := s.errand.fetchRange(s.ctx, s.head, byteRange{offset, s.part.end - 1}, true)
+		r.endTurn()
+		end := min(part.end, s.part.end) // an origin may send less than it was asked for
+		if err == nil {
+			err = copyPart(w, r.body, offset-part.start, end-offset)
+		}
+		r.close()
+		if err != nil {
+			return err
+		}
+		offset = end
+	}
+	return nil
+}

@@ -1,0 +1,106 @@
+package prefetch
+
+import (
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Route is a URL that a viewer asked for, and what rewrites made of it.
+type Route struct{ Asked, Rewritten *url.URL }
+
+// Tokens says which parts of a URL differ between viewers.
+type Tokens struct {
+	// Viewer names the query parameters that are taken from the viewer's URL.
+	Viewer []string
+	// Listed names those that may be signed file by file. They are taken from
+	// the viewer's URL only if the manifest gives none.
+	Listed []string
+	Paths  []*regexp.Regexp
+}
+
+// Predictable reports whether the rewrite left the file name alone, and at most
+// removed query parameters. Only then is a sibling's route known.
+func (r Route) Predictable() bool {
+	if r.Asked.Path != r.Rewritten.Path && fileOf(r.Asked.Path) != fileOf(r.Rewritten.Path) {
+		return false
+	}
+	if r.Asked.RawQuery == r.Rewritten.RawQuery {
+		return true
+	}
+	asked := pairs(r.Asked.RawQuery)
+	return !slices.ContainsFunc(pairs(r.Rewritten.RawQuery), func(pair string) bool { return !slices.Contains(asked, pair) })
+}
+
+// Sibling returns the route that this viewer's request would take for the file
+// that listed names, in the same folder. Listed may hold another viewer's tokens.
+func (r Route) Sibling(listed *url.URL, t Tokens) Route {
+	file, own := fileOf(listed.EscapedPath()), fileOf(r.Asked.EscapedPath())
+	for _, pattern := range t.Paths {
+		if token := pattern.FindString(own); token != "" {
+			file = pattern.ReplaceAllLiteralString(file, token)
+		}
+	}
+	query := pairs(listed.RawQuery)
+	for _, pair := range pairs(r.Asked.RawQuery) {
+		name := Parameter(pair)
+		i := slices.IndexFunc(query, named(name))
+		switch viewer := slices.Contains(t.Viewer, name); {
+		case i >= 0 && viewer:
+			query[i] = pair
+		case i < 0 && (viewer || slices.Contains(t.Listed, name)):
+			query = append(query, pair)
+		}
+	}
+	asked := withFile(r.Asked, file, query)
+	before, after := pairs(r.Asked.RawQuery), pairs(r.Rewritten.RawQuery)
+	query = slices.DeleteFunc(query, func(pair string) bool {
+		same := named(Parameter(pair))
+		return slices.ContainsFunc(before, same) && !slices.ContainsFunc(after, same)
+	})
+	return Route{Asked: asked, Rewritten: withFile(r.Rewritten, file, query)}
+}
+
+// Mentions reports whether value may have been made from the file's name, and
+// so would be wrong for a sibling.
+func (r Route) Mentions(value string) bool {
+	file := fileOf(r.Asked.Path)
+	stem, _, _ := strings.Cut(file, ".")
+	// A short stem, such as "1", is in many an address by chance.
+	return strings.Contains(value, file) || strings.HasSuffix(value, "/"+stem) || len(stem) > 3 && strings.Contains(value, stem) ||
+		strings.ContainsAny(value, "0123456789") && strings.Contains(file, value)
+}
+
+// Parameter returns the name in one "name=value" of a query.
+func Parameter(pair string) string {
+	name, _, _ := strings.Cut(pair, "=")
+	if decoded, err := url.QueryUnescape(name); err == nil {
+		return decoded
+	}
+	return name
+}
+
+func named(name string) func(pair string) bool {
+	return func(pair string) bool { return Parameter(pair) == name }
+}
+
+func pairs(query string) []string {
+	if query == "" {
+		return nil
+	}
+	return strings.Split(query, "&")
+}
+
+func fileOf(path string) string { return path[strings.LastIndexByte(path, '/')+1:] }
+
+func withFile(u *url.URL, escapedFile string, query []string) *url.URL {
+	escaped := u.EscapedPath()
+	escaped = strings.TrimSuffix(escaped, fileOf(escaped)) + escapedFile
+	path, _ := url.PathUnescape(escaped) // both parts come from EscapedPath
+	sibling := &url.URL{Path: path, RawQuery: strings.Join(query, "&")}
+	if sibling.EscapedPath() != escaped {
+		sibling.RawPath = escaped
+	}
+	return sibling
+}
