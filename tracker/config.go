@@ -18,6 +18,15 @@ type Config struct {
 	Limits Limits
 }
 
+// Validate returns the error that New would, and starts nothing.
+func (c Config) Validate() error {
+	_, err := c.Limits.withDefaults()
+	if err == nil && c.Redis != "" {
+		_, err = parseRedisURL(c.Redis)
+	}
+	return err
+}
+
 // Limits bound what viewers can ask of a Tracker. Zero means the default.
 type Limits struct {
 	// MessageBytes bounds one message, in either direction. Default: 64 KiB.

@@ -132,7 +132,7 @@ func (v *visit) detach() {
 	v.origin = v.edge.Server.Detach(v.viewer)
 	v.lender = &lender{server: v.edge.Server, request: v.viewer.Request}
 	v.request = v.viewer.Clone(context.Background())
-	v.request.Body, v.request.GetBody = http.NoBody, nil
+	v.request.Body, v.request.GetBody, v.request.ContentLength = http.NoBody, nil, 0
 	asked := *v.asked
 	v.asked, v.rewritten, v.site = &asked, v.request.URL, slices.Clone(v.site)
 }

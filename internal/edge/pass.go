@@ -160,7 +160,7 @@ func (s *sniffer) adopt() {
 
 func (s *sniffer) endAdoption(returned bool, err error) {
 	if !returned {
-		err = errCut
+		err = ErrCut
 	}
 	s.adopted.finish(http.StatusOK, err)
 	if !<-s.delivered && returned {

@@ -173,13 +173,14 @@ func (w *replyWriter) noteBorrowed(name string) {
 	}
 }
 
-var errCut = errors.New("the origin's reply broke off")
+// ErrCut means that the origin stalled or broke off.
+var ErrCut = errors.New("the origin's reply broke off")
 
 // finish ends the reply with the handler's result.
 func (w *replyWriter) finish(status int, err error) {
 	w.start(status, true, err)
 	if err != nil && !w.reply.silent {
-		_ = w.pipe.CloseWithError(fmt.Errorf("%w: %s", errCut, err.Error())) // it must not pass for io.EOF
+		_ = w.pipe.CloseWithError(fmt.Errorf("%w: %s", ErrCut, err.Error())) // it must not pass for io.EOF
 	}
 	_ = w.pipe.Close()
 }
@@ -213,8 +214,8 @@ func (e *errand) call(ctx context.Context, method string, header http.Header, ow
 		})
 		switch {
 		case fetching.Err() != nil:
-			w.finish(http.StatusGatewayTimeout, errors.Join(errCut, err))
-		case errors.Is(err, errCut):
+			w.finish(http.StatusGatewayTimeout, ErrCut)
+		case errors.Is(err, ErrCut):
 			w.finish(http.StatusBadGateway, err)
 		case err != nil:
 			w.finish(edge.Server.Status(err), err)
@@ -231,7 +232,7 @@ func (e *errand) call(ctx context.Context, method string, header http.Header, ow
 func (e *Edge) protect(work func() error) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			if err = errCut; cause != any(http.ErrAbortHandler) {
+			if err = ErrCut; cause != any(http.ErrAbortHandler) {
 				e.Logger.Error("a fetch from the origin panicked", zap.Any("cause", cause), zap.Stack("stack"))
 			}
 		}

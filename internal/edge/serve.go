@@ -150,7 +150,7 @@ func (v *visit) deliver(ctx context.Context, w http.ResponseWriter, f *fill, for
 		return nil
 	}
 	if f.reply == nil {
-		return errCut
+		return ErrCut
 	}
 	v.class = f.class
 	how := outcome{fill: f, started: true, forwarded: forwarded}

@@ -1,0 +1,104 @@
+package caddymodule
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/peeredge/peeredge/internal/edge"
+)
+
+const purgePath = "/peeredge/purge"
+
+func init() { caddy.RegisterModule(adminAPI{}) }
+
+// adminAPI serves POST /peeredge/purge on Caddy's admin endpoint.
+type adminAPI struct{}
+
+func (adminAPI) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "admin.api.peeredge", New: func() caddy.Module { return adminAPI{} }}
+}
+
+func (adminAPI) Routes() []caddy.AdminRoute {
+	return []caddy.AdminRoute{{Pattern: purgePath, Handler: caddy.AdminHandlerFunc(handlePurge)}}
+}
+
+// purgeRequest has exactly one field set, to a URL as viewers see it.
+type purgeRequest struct {
+	URL    string `json:"url,omitempty"`
+	Prefix string `json:"prefix,omitempty"`
+	Stream string `json:"stream,omitempty"`
+}
+
+type purgeResult struct {
+	Purged int `json:"purged"`
+}
+
+type purgeFunc func(*edge.Cache, *url.URL) (int, error)
+
+func (p purgeRequest) parse() (purge purgeFunc, target *url.URL, err error) {
+	var text string
+	switch {
+	case p.URL != "" && p.Prefix+p.Stream == "":
+		purge, text = (*edge.Cache).PurgeURL, p.URL
+	case p.Prefix != "" && p.URL+p.Stream == "":
+		purge, text = (*edge.Cache).PurgePrefix, p.Prefix
+	case p.Stream != "" && p.URL+p.Prefix == "":
+		purge, text = (*edge.Cache).PurgeStream, p.Stream
+	default:
+		return nil, nil, errors.New("want exactly one of url, prefix and stream")
+	}
+	target, err = url.Parse(text)
+	switch {
+	case err != nil || target.Host == "" || target.Scheme != "http" && target.Scheme != "https":
+		return nil, nil, fmt.Errorf("%q: want a URL as viewers see it, such as https://video.example.com/film/master.m3u8", text)
+	case p.Prefix != "" && target.RawQuery != "":
+		return nil, nil, fmt.Errorf("prefix %q: want one without a query", text)
+	}
+	return purge, target, nil
+}
+
+func handlePurge(w http.ResponseWriter, r *http.Request) error {
+	if r.Method != http.MethodPost {
+		w.Header().Set("Allow", http.MethodPost)
+		return caddy.APIError{HTTPStatus: http.StatusMethodNotAllowed, Err: errors.New("peeredge: purge: want POST")}
+	}
+	fail := func(status int, err error) error {
+		return caddy.APIError{HTTPStatus: status, Err: fmt.Errorf("peeredge: purge: %w", err)}
+	}
+	var request purgeRequest
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 64<<10))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&request); err != nil {
+		return fail(http.StatusBadRequest, fmt.Errorf(`want JSON such as {"url": "https://…"}: %w`, err))
+	}
+	purge, target, err := request.parse()
+	if err != nil {
+		return fail(http.StatusBadRequest, err)
+	}
+
+	var result purgeResult
+	missing := errors.New("the running config has no peeredge directive")
+	eachCache(func(cache *edge.Cache) {
+		n, failure := purge(cache, target)
+		if result.Purged += n; !errors.Is(failure, edge.ErrUnknownStream) {
+			missing, err = nil, errors.Join(err, failure)
+		} else if missing != nil {
+			missing = failure
+		}
+	})
+	switch {
+	case err != nil:
+		return fail(http.StatusInternalServerError, err)
+	case missing != nil:
+		return fail(http.StatusNotFound, missing)
+	}
+	w.Header().Set("Content-Type", "application/json")
+	return json.NewEncoder(w).Encode(result)
+}
+
+var _ caddy.AdminRouter = adminAPI{}

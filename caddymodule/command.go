@@ -1,0 +1,111 @@
+package caddymodule
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	caddycmd "github.com/caddyserver/caddy/v2/cmd"
+	"github.com/spf13/cobra"
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/peeredge/peeredge/internal/edge"
+	"github.com/peeredge/peeredge/internal/inspect"
+)
+
+func init() {
+	caddycmd.RegisterCommand(caddycmd.Command{
+		Name:      "peeredge",
+		Short:     "Inspects streams, and purges the video cache",
+		CobraFunc: func(cmd *cobra.Command) { cmd.AddCommand(inspectCommand(), purgeCommand()) },
+	})
+}
+
+func inspectCommand() *cobra.Command {
+	options := inspect.Options{Header: http.Header{}, Judge: edge.Judge}
+	var headers []string
+	cmd := &cobra.Command{
+		Use:   "inspect [--json] [--base <URL>] [--header <field>] <file or URL>",
+		Short: "Explains an HLS or DASH stream, and what the edge will do with it",
+		Args:  one("a manifest, as a file or a URL"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			for _, field := range headers {
+				name, value, found := strings.Cut(field, ":")
+				if !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
+					return errors.New(`--header: want a name and a value, such as "Cookie: session=1"`)
+				}
+				options.Header.Add(name, strings.TrimSpace(value))
+			}
+			options.Target = args[0]
+			return inspect.Run(cmd.Context(), cmd.OutOrStdout(), options)
+		},
+	}
+	cmd.Flags().BoolVar(&options.JSON, "json", false, "Print one JSON object a line for each thing that the manifest lists")
+	cmd.Flags().StringVar(&options.Base, "base", "", "The URL that the manifest's relative URLs start from")
+	cmd.Flags().StringArrayVarP(&headers, "header", "H", nil, "A header to send to the manifest's host; may be repeated")
+	return cmd
+}
+
+func one(wanted string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return fmt.Errorf("got %d arguments; want one: %s", len(args), wanted)
+		}
+		return nil
+	}
+}
+
+func purgeCommand() *cobra.Command {
+	var prefix, stream bool
+	var address, config, adapter string
+	cmd := &cobra.Command{
+		Use:   "purge [--prefix | --stream] [--address <admin> | --config <path>] <URL>",
+		Short: "Removes media from the cache of a running Caddy",
+		Args:  one("a URL as viewers see it"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			request := purgeRequest{URL: args[0]}
+			if prefix {
+				request = purgeRequest{Prefix: args[0]}
+			} else if stream {
+				request = purgeRequest{Stream: args[0]}
+			}
+			if _, _, err := request.parse(); err != nil {
+				return err
+			}
+			admin, err := caddycmd.DetermineAdminAPIAddress(address, nil, config, adapter)
+			if err != nil {
+				return fmt.Errorf("finding the admin endpoint: %w", err)
+			}
+			purged, err := sendPurge(admin, request)
+			if err == nil {
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), "purged: %d\n", purged)
+			}
+			return err
+		},
+	}
+	cmd.Flags().BoolVar(&prefix, "prefix", false, "Remove everything whose URL starts with this one")
+	cmd.Flags().BoolVar(&stream, "stream", false, "Remove this manifest, the playlists under it, and all that they list")
+	cmd.Flags().StringVar(&address, "address", "", "The address of Caddy's admin endpoint")
+	cmd.Flags().StringVarP(&config, "config", "c", "", "A config file to take that address from")
+	cmd.Flags().StringVarP(&adapter, "adapter", "a", "", "The adapter of that file")
+	cmd.MarkFlagsMutuallyExclusive("prefix", "stream")
+	return cmd
+}
+
+func sendPurge(admin string, request purgeRequest) (int, error) {
+	body, _ := json.Marshal(request) // it holds only strings
+	header := http.Header{"Content-Type": {"application/json"}}
+	response, err := caddycmd.AdminAPIRequest(admin, http.MethodPost, purgePath, header, bytes.NewReader(body))
+	if err != nil {
+		return 0, fmt.Errorf("asking Caddy at %s: %w", admin, err)
+	}
+	defer func() { _ = response.Body.Close() }()
+	var result purgeResult
+	if err := json.NewDecoder(response.Body).Decode(&result); err != nil {
+		return 0, fmt.Errorf("reading the answer of Caddy at %s: %w", admin, err)
+	}
+	return result.Purged, nil
+}

@@ -1,0 +1,228 @@
+package caddymodule
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"path"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/peeredge/peeredge/segstore/policy"
+	"github.com/peeredge/peeredge/tracker"
+)
+
+const (
+	defaultMemory = 256 << 20
+	defaultDisk   = 10 << 30
+	defaultPrefix = "/.peeredge"
+	defaultSTUN   = ":3478"
+	// maxSize leaves room to add to a size without overflow.
+	maxSize = 1 << 60
+)
+
+// Handler caches HLS and DASH from the handlers after it, fetches ahead of its
+// viewers, and lets their browsers pass segments to each other. It goes after
+// authentication, and before `reverse_proxy` or `file_server`. Every option has
+// a default.
+type Handler struct {
+	// The bytes of media to keep in memory. Default: 256 MiB. Handlers that share
+	// a disk folder share one cache, and the largest sizes given apply.
+	Memory int64 `json:"memory,omitempty"`
+
+	// The tier under memory.
+	Disk Disk `json:"disk,omitzero"`
+
+	// What to evict first: `popularity` (the default) or `lru`.
+	Policy string `json:"policy,omitempty"`
+
+	// Fetching the next segment of each active viewer.
+	Prefetch Prefetch `json:"prefetch,omitzero"`
+
+	// Query parameters to leave out of a segment's key: tokens that Caddy has
+	// already checked, or that nothing checks.
+	IgnoreQuery []string `json:"ignore_query,omitempty"`
+
+	// Regular expressions for such tokens in the path. What they match is left out.
+	IgnorePath []string `json:"ignore_path,omitempty"`
+
+	// Further requests to treat as media.
+	MediaRaw caddyhttp.RawMatcherSets `json:"media,omitempty" caddy:"namespace=http.matchers"`
+
+	// The lifetime of segments, in place of the origin's. It never overrides
+	// `private` or `no-store`.
+	TTL caddy.Duration `json:"ttl,omitempty"`
+
+	// Tokens that only the origin can check. Each segment is stored once, and the
+	// origin approves each viewer's request for it without sending the body.
+	OriginAuth []string `json:"origin_auth,omitempty"`
+
+	// Further request headers that never hold a credential. They go to the
+	// origin with every fill.
+	SafeHeaders []string `json:"safe_headers,omitempty"`
+
+	// Adding the script tag to pages.
+	Inject Inject `json:"inject,omitzero"`
+
+	// Sharing between viewers.
+	Peers Peers `json:"peers,omitzero"`
+
+	// The built-in STUN server.
+	STUN STUN `json:"stun,omitzero"`
+
+	// The URL of a Redis server for the tracker's index. Default: the index is in
+	// the process. Global placeholders such as `{env.REDIS_URL}` are replaced.
+	Redis string `json:"redis,omitempty"`
+
+	// The name under which viewers share swarms. Default: the host, without port.
+	Site string `json:"site,omitempty"`
+
+	// The path under which the script and the tracker are served. Default: `/.peeredge`.
+	Prefix string `json:"prefix,omitempty"`
+
+	// Bounds on what origins and viewers can ask of the edge.
+	Limits Limits `json:"limits,omitzero"`
+
+	state
+}
+
+// Disk configures the disk tier.
+type Disk struct {
+	// Keep nothing on disk.
+	Off bool `json:"off,omitempty"`
+	// The bytes to keep. Default: 10 GiB.
+	Size int64 `json:"size,omitempty"`
+	// The folder. Default: `peeredge` in Caddy's data directory.
+	Dir string `json:"dir,omitempty"`
+}
+
+// Prefetch configures fetching ahead.
+type Prefetch struct {
+	// Fetch only what viewers ask for.
+	Off bool `json:"off,omitempty"`
+}
+
+// Inject configures the script tag.
+type Inject struct {
+	// Change no page: the operator adds the tag by hand.
+	Off bool `json:"off,omitempty"`
+}
+
+// Peers configures sharing between viewers.
+type Peers struct {
+	// Be a cache only: no tag, no tickets, no tracker and no STUN.
+	Off bool `json:"off,omitempty"`
+	// Make a viewer pass the site's access rules for each segment that it takes from peers.
+	AuthorizeEach bool `json:"authorize_each,omitempty"`
+	// The uploads that a browser runs at once. Default: 5.
+	Uploads int `json:"uploads,omitempty"`
+	// The peers that a browser is linked to at once. Default: 20.
+	Links int `json:"links,omitempty"`
+	// The bytes of segments that a browser keeps. Default: 128 MiB.
+	Memory int64 `json:"memory,omitempty"`
+}
+
+// STUN configures the built-in STUN server.
+type STUN struct {
+	// Run none.
+	Off bool `json:"off,omitempty"`
+	// The UDP address. Default: `:3478`. Without a host, it is the site's bind address.
+	Address string `json:"address,omitempty"`
+}
+
+// Limits bound what origins and viewers can ask of the edge.
+type Limits struct {
+	// The bytes of a segment that is stored in one piece and shared. Default: 64 MiB.
+	SegmentSize int64 `json:"segment_size,omitempty"`
+	// The bytes of a manifest that is read, after decompression. Default: 16 MiB.
+	ManifestSize int64 `json:"manifest_size,omitempty"`
+	// The segments in such a manifest. Default: 500,000.
+	ManifestSegments int `json:"manifest_segments,omitempty"`
+	// The depth of its XML. Default: 64.
+	ManifestDepth int `json:"manifest_depth,omitempty"`
+	// The bytes of a tracker message. Default: 64 KiB.
+	MessageSize int64 `json:"message_size,omitempty"`
+	// The messages a second on one tracker connection. Default: 100.
+	MessageRate int `json:"message_rate,omitempty"`
+	// All tracker connections. Default: 20,000.
+	Connections int `json:"connections,omitempty"`
+	// Those from one IPv4 address or IPv6 /64. Default: 1,000.
+	ConnectionsPerAddress int `json:"connections_per_address,omitempty"`
+	// The peers that one ticket meets. Default: 40.
+	PeersPerTicket int `json:"peers_per_ticket,omitempty"`
+	// How long a ticket is good for. Default: 2 minutes.
+	TicketLifetime caddy.Duration `json:"ticket_lifetime,omitempty"`
+}
+
+func (h *Handler) prefix() string { return strings.TrimSuffix(cmp.Or(h.Prefix, defaultPrefix), "/") }
+
+func (h *Handler) tracker() tracker.Config {
+	l := h.Limits
+	return tracker.Config{Redis: caddy.NewReplacer().ReplaceKnown(h.Redis, ""), Limits: tracker.Limits{
+		MessageBytes: l.MessageSize, MessagesPerSecond: l.MessageRate, Connections: l.Connections,
+		ConnectionsPerAddress: l.ConnectionsPerAddress, PeersPerTicket: l.PeersPerTicket, TicketLifetime: time.Duration(l.TicketLifetime),
+	}}
+}
+
+// check returns the first wrong option, with the cause and the cure.
+func (h *Handler) check() error {
+	l := h.Limits
+	for _, number := range []struct {
+		option string
+		value  int64
+	}{
+		{"memory", h.Memory}, {"disk size", h.Disk.Size}, {"ttl", int64(h.TTL)},
+		{"peers uploads", int64(h.Peers.Uploads)}, {"peers links", int64(h.Peers.Links)}, {"peers memory", h.Peers.Memory},
+		{"limits segment_size", l.SegmentSize}, {"limits manifest_size", l.ManifestSize},
+		{"limits manifest_segments", int64(l.ManifestSegments)}, {"limits manifest_depth", int64(l.ManifestDepth)},
+	} {
+		if number.value < 0 || number.value > maxSize {
+			return fmt.Errorf("%s %d: want a positive value, or none for the default", number.option, number.value)
+		}
+	}
+	if _, err := policy.New(h.Policy); err != nil {
+		return fmt.Errorf("policy %q: %w", h.Policy, err)
+	}
+	for _, pattern := range h.IgnorePath {
+		if _, err := regexp.Compile(pattern); err != nil {
+			return fmt.Errorf("ignore_path %q: want a regular expression: %w", pattern, err)
+		}
+	}
+	for _, name := range h.IgnoreQuery {
+		if slices.Contains(h.OriginAuth, name) {
+			return fmt.Errorf("ignore_query and origin_auth both name %q: keep origin_auth if the origin checks it", name)
+		}
+	}
+	for _, name := range h.SafeHeaders {
+		if !httpguts.ValidHeaderFieldName(name) {
+			return fmt.Errorf("safe_headers %q: want the name of a header", name)
+		}
+		if strings.EqualFold(name, "Cookie") || strings.EqualFold(name, "Authorization") {
+			return fmt.Errorf("safe_headers %q: it holds credentials; see origin_auth", name)
+		}
+	}
+	if p := h.prefix(); !prefixSyntax.MatchString(p) || path.Clean(p) != p {
+		return fmt.Errorf("prefix %q: want a path such as %s", h.Prefix, defaultPrefix)
+	}
+	if _, _, err := h.STUN.hostAndPort(); err != nil {
+		return fmt.Errorf("stun %q: want an address such as %s, or off", h.STUN.Address, defaultSTUN)
+	}
+	return nil
+}
+
+var prefixSyntax = regexp.MustCompile(`^(/[\w.~-]+)+$`)
+
+func (s STUN) hostAndPort() (host, port string, err error) {
+	if host, port, err = net.SplitHostPort(cmp.Or(s.Address, defaultSTUN)); err != nil {
+		return "", "", err
+	}
+	_, err = strconv.ParseUint(port, 10, 16)
+	return host, port, err
+}

@@ -1,0 +1,178 @@
+// Package caddymodule plugs peeredge into Caddy: the directive and its JSON, the
+// lifecycle, the admin API and the commands. No other package knows Caddy.
+package caddymodule
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
+
+	"github.com/peeredge/peeredge/internal/edge"
+	"github.com/peeredge/peeredge/internal/inject"
+	"github.com/peeredge/peeredge/internal/manifest"
+	"github.com/peeredge/peeredge/tracker"
+	"github.com/peeredge/peeredge/web"
+)
+
+func init() { caddy.RegisterModule(Handler{}) }
+
+// state is what a Handler makes of its options.
+type state struct {
+	app    *app
+	server *caddyhttp.Server
+	logger *zap.Logger
+	media  caddyhttp.MatcherSets
+	// ownPrefix starts the paths of the script and the tracker.
+	ownPrefix string
+
+	// The app sets the following when it starts.
+	edge     *edge.Edge
+	peers    *tracker.Tracker
+	stunPort int
+}
+
+// CaddyModule returns the Caddy module information.
+func (Handler) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "http.handlers.peeredge", New: func() caddy.Module { return new(Handler) }}
+}
+
+// Provision checks the options. It opens no file and no port, because a config
+// that is only being validated is provisioned too.
+func (h *Handler) Provision(ctx caddy.Context) error {
+	if err := h.check(); err != nil {
+		return fmt.Errorf("peeredge: %w", err)
+	}
+	if config := h.tracker(); h.Redis != "" && config.Redis == "" {
+		return fmt.Errorf("peeredge: redis %q: it is empty here; set it, or remove the option", h.Redis)
+	} else if err := config.Validate(); err != nil {
+		return fmt.Errorf("peeredge: %w", err)
+	}
+	if h.MediaRaw != nil {
+		matchers, err := ctx.LoadModule(h, "MediaRaw")
+		if err == nil {
+			err = h.media.FromInterface(matchers)
+		}
+		if err != nil {
+			return fmt.Errorf("peeredge: media: %w", err)
+		}
+	}
+	loaded, err := ctx.App(appID)
+	if err != nil {
+		return err
+	}
+	h.app, h.logger, h.ownPrefix = loaded.(*app), ctx.Logger(), h.prefix()+"/"
+	h.server, _ = ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
+	h.app.handlers = append(h.app.handlers, h)
+	return nil
+}
+
+func (h *Handler) edgeConfig(at place) edge.Config {
+	c := edge.Config{
+		Scope: at.scope(), Server: caddyServer{}, Logger: h.logger,
+		IgnoreQuery: h.IgnoreQuery, SafeHeaders: h.SafeHeaders,
+		TTL: time.Duration(h.TTL), Prefetch: !h.Prefetch.Off, SegmentBytes: h.Limits.SegmentSize,
+		Manifests: manifest.Limits{Bytes: h.Limits.ManifestSize, Segments: h.Limits.ManifestSegments, Depth: h.Limits.ManifestDepth},
+	}
+	if len(h.OriginAuth) > 0 {
+		c.OriginAuth = h.OriginAuth
+	}
+	for _, pattern := range h.IgnorePath {
+		c.IgnorePath = append(c.IgnorePath, regexp.MustCompile(pattern)) // check has compiled it
+	}
+	if h.peers != nil {
+		c.Swarm = &edge.Swarm{Tracker: h.peers, Edge: at.name(), Site: h.site, AuthorizeEach: h.Peers.AuthorizeEach}
+		if !h.Inject.Off {
+			c.Injector = inject.New(h.ownPrefix + loaderFile)
+		}
+	}
+	return c
+}
+
+func (h *Handler) site(host string) string {
+	if h.Site != "" {
+		return h.Site
+	}
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	return strings.ToLower(strings.Trim(host, "[]"))
+}
+
+const (
+	loaderFile = "client.js"
+	engineFile = "engine.js"
+	socketFile = "ws"
+	// insideVar marks a request that has passed one handler, so that a second leaves it alone.
+	insideVar = "peeredge.inside"
+)
+
+func (h *Handler) ownPaths() []string {
+	p := h.prefix() + "/"
+	return []string{p + loaderFile, p + engineFile, p + socketFile}
+}
+
+// ServeHTTP implements [caddyhttp.MiddlewareHandler].
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	// Caddy starts its apps in no fixed order, so a request may come first.
+	if err := h.app.Start(); err != nil {
+		return next.ServeHTTP(w, r)
+	}
+	ctx := r.Context()
+	request := edge.Request{Request: r, Asked: r.URL, Next: next}
+	if original, ok := ctx.Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
+		request.Asked = original.URL
+	}
+	if name, own := strings.CutPrefix(request.Asked.Path, h.ownPrefix); own && h.serveOwn(w, r, name) {
+		return nil
+	}
+	vars, _ := ctx.Value(caddyhttp.VarsCtxKey).(map[string]any)
+	if len(h.app.handlers) > 1 && vars != nil {
+		if vars[insideVar] != nil {
+			return next.ServeHTTP(w, r)
+		}
+		vars[insideVar] = true
+	}
+	request.Root, _ = vars["root"].(string)
+	if h.media != nil {
+		var err error
+		if request.Media, err = h.media.AnyMatchWithError(r); err != nil {
+			return err
+		}
+	}
+	err := h.edge.Serve(w, request)
+	if errors.Is(err, edge.ErrCut) {
+		return caddyhttp.Error(http.StatusBadGateway, err)
+	}
+	return err
+}
+
+func (h *Handler) serveOwn(w http.ResponseWriter, r *http.Request, name string) bool {
+	if name != socketFile {
+		return web.ServeScript(w, r, name)
+	}
+	if h.peers == nil {
+		http.Error(w, "peeredge: peers are off on this site", http.StatusNotFound)
+		return true
+	}
+	clientIP, _ := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string)
+	addr, _ := netip.ParseAddr(clientIP) // there is none behind a Unix socket
+	h.peers.Serve(w, r, tracker.Viewer{
+		Site: h.site(r.Host), Addr: addr, STUNPort: h.stunPort,
+		Uploads: h.Peers.Uploads, Links: h.Peers.Links, MemoryBytes: h.Peers.Memory,
+	})
+	return true
+}
+
+var (
+	_ caddy.Provisioner           = (*Handler)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Handler)(nil)
+)

@@ -1,0 +1,95 @@
+package caddymodule
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net/http"
+	"net/url"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/peeredge/peeredge/internal/edge"
+)
+
+// routeGroupsKey holds the groups of routes in which one has already matched.
+const routeGroupsKey = caddy.CtxKey("route_group")
+
+// connectionKeys are the context values that describe a viewer's connection.
+var connectionKeys = [...]any{http.LocalAddrContextKey, http.ServerContextKey, caddyhttp.ConnCtxKey}
+
+// caddyServer is Caddy as the edge sees it.
+type caddyServer struct{}
+
+func (caddyServer) Placeholder(r *http.Request, name string) (string, bool) {
+	replacer, ok := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
+	if !ok {
+		return "", false
+	}
+	return replacer.GetString(name)
+}
+
+func (caddyServer) Status(err error) int {
+	if handlerErr, ok := errors.AsType[caddyhttp.HandlerError](err); ok && handlerErr.StatusCode != 0 {
+		return handlerErr.StatusCode
+	}
+	return http.StatusInternalServerError
+}
+
+func (caddyServer) Detach(r edge.Request) edge.Origin {
+	ctx := r.Context()
+	o := &origin{next: r.Next}
+	o.server, _ = ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
+	vars, _ := ctx.Value(caddyhttp.VarsCtxKey).(map[string]any)
+	groups, _ := ctx.Value(routeGroupsKey).(map[string]struct{})
+	o.vars, o.groups = maps.Clone(vars), maps.Clone(groups)
+	// Each request has its own.
+	delete(o.vars, "uuid")
+	delete(o.vars, "start_time")
+	for i, key := range connectionKeys {
+		o.connection[i] = ctx.Value(key)
+	}
+	return o
+}
+
+// origin is the rest of a route, with what earlier handlers left for it.
+type origin struct {
+	next       edge.Handler
+	server     *caddyhttp.Server
+	vars       map[string]any
+	groups     map[string]struct{}
+	connection [len(connectionKeys)]any
+}
+
+func (o *origin) Serve(w http.ResponseWriter, req *http.Request, asked *url.URL, borrow func(string) (string, bool)) error {
+	ctx := req.Context()
+	for i, key := range connectionKeys {
+		if value := o.connection[i]; value != nil {
+			ctx = context.WithValue(ctx, key, value)
+		}
+	}
+	// Caddy takes the original URL from the request that it prepares.
+	rewritten := req.URL
+	req = req.WithContext(ctx)
+	req.URL, req.RequestURI = asked, asked.RequestURI()
+	replacer := caddy.NewReplacer()
+	req = caddyhttp.PrepareRequest(req, replacer, w, o.server)
+	req.URL, req.RequestURI = rewritten, rewritten.RequestURI()
+
+	maps.Copy(req.Context().Value(caddyhttp.VarsCtxKey).(map[string]any), o.vars)
+	if groups, ok := req.Context().Value(routeGroupsKey).(map[string]struct{}); ok {
+		maps.Copy(groups, o.groups)
+	}
+	replacer.Map(func(name string) (any, bool) { return borrow(name) })
+	return o.next.ServeHTTP(w, req)
+}
+
+func (o *origin) Variables() (values []string) {
+	for name, value := range o.vars {
+		if text, ok := value.(string); ok && name != caddyhttp.ClientIPVarKey {
+			values = append(values, text)
+		}
+	}
+	return values
+}
