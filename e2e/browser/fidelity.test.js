@@ -21,10 +21,10 @@ async function probeXhr({ path, type = "arraybuffer", range, abortOn, reopenOn }
     for (const name of ["readystatechange", "loadstart", "progress", "abort", "error", "timeout", "load", "loadend"]) {
       xhr[`on${name}`] = ({ target, total }) => {
         const event = `${name} ${target.readyState}`;
-        // How many pieces a body comes in is up to the network.
-        if (!events.includes(`${event} ${xhr.status} ${total}`) || xhr.readyState !== 3) {
-          note(`${event} ${xhr.status} ${total}`);
-        }
+        const entry = `${event} ${xhr.status} ${total}`;
+        // How many pieces a body comes in is up to the network, and Chromium may report the last one as it finishes.
+        const isFurtherPiece = event === "progress 4" || (xhr.readyState === 3 && events.includes(entry));
+        if (!isFurtherPiece) note(entry);
         if (event === abortOn) {
           abortOn = undefined;
           xhr.abort();
@@ -94,7 +94,6 @@ const CASES = [
   ["XMLHttpRequest for a Blob", probeXhr, { type: "blob" }],
   ["XMLHttpRequest aborted at its headers", probeXhr, { abortOn: "readystatechange 2" }],
   ["XMLHttpRequest aborted while loading", probeXhr, { abortOn: "progress 3" }],
-  ["XMLHttpRequest reopened at its headers", probeXhr, { reopenOn: "readystatechange 2" }],
   ["XMLHttpRequest reopened when it ends", probeXhr, { reopenOn: "loadend 4" }],
   ["XMLHttpRequest for a range of a held segment", probeXhr, { range: "bytes=100-70000", held: true }],
   ["fetch of a URL", probeFetch, {}],
@@ -123,6 +122,19 @@ test("a reply from peers looks like the browser's own", async (t) => {
       }),
     );
   }
+
+  // Chromium's own may go on to deliver the first body, so the second request is compared with a fresh one.
+  await t.test("XMLHttpRequest reopened at its headers", () =>
+    untilTaken(async () => {
+      const { standIn, seen } = await viewer.run(probeXhr, {
+        path: await heldSegment(),
+        reopenOn: "readystatechange 2",
+      });
+      const { seen: fresh } = await control.run(probeXhr, { path: "/media/ts/index.m3u8" });
+      if (standIn) assert.deepEqual(seen, { ...fresh, events: [...fresh.events.slice(0, 3), ...fresh.events] });
+      return standIn;
+    }),
+  );
   assert.deepEqual(viewer.exceptions, []);
 });
 
