@@ -35,6 +35,9 @@ func (f *fill) admit() (receive func()) {
 	if f.refusal == "" {
 		f.refusal = found.refusal()
 	}
+	if f.refusal == "" && !r.own && f.credentials() && found.madePerRequest() {
+		f.refusal = refuseNotMedia
+	}
 	f.remember()
 	if f.refusal == "" && !r.ok() && (r.failed() && f.stale != nil || f.class != classManifest && f.edge.namer.merges()) {
 		f.refusal = refuseStatus // it would displace a good reply, or may quote a token
@@ -158,7 +161,7 @@ func (f *fill) remember() {
 	case r.ok() && (f.refusal != refuseCredentials || f.class == classManifest || notes.has(noteRefused, f.space, f.rendition(), f.now)):
 		notes.add(noteUnshared, f.space, f.audience())
 	}
-	if f.stale != nil && f.refusal != "" && f.refusal != refuseBroken && !r.failed() && !r.own {
+	if f.stale != nil && f.refusal != "" && f.refusal != refuseBroken && !r.failed() && (!r.own || !f.credentials() && !f.guarded()) {
 		f.edge.cache.drop(f.stale)
 	}
 }
@@ -230,9 +233,9 @@ func (f *fill) renew() (receive func()) {
 	if r.header["Date"] == nil {
 		delete(found.header, "Date")
 	}
-	// The bytes are still those of the first fetch, whoever asked now.
-	found.credentialed = old.Credentialed || found.credentialed && old.Manifest
-	if f.refusal = found.refusal(); f.refusal != "" {
+	found.credentialed = found.credentialed || old.Credentialed
+	// With credentials, it says nothing of what other viewers may have.
+	if f.refusal = found.refusal(); f.refusal != "" && (f.refusal != refuseCredentials || old.Credentialed) {
 		f.edge.cache.drop(f.stale)
 		return nil
 	}
@@ -244,8 +247,11 @@ func (f *fill) renew() (receive func()) {
 	rec.Version, rec.Size, rec.Unversioned = old.Version, old.Size, old.Unversioned
 	f.stale.Body.Hold()
 	f.entry = &entry{Key: f.stale.Key, Fetched: r.requested, Meta: rec, Body: f.stale.Body}
-	f.edge.cache.store.Put(f.entry)
 	r.close()
+	if f.refusal != "" {
+		return nil
+	}
+	f.edge.cache.store.Put(f.entry)
 	return func() {
 		f.close()
 		// The file would be stale again before it was read.

@@ -111,7 +111,7 @@ func (e *errand) prefetch() {
 		}
 		f, started := e.join(stored)
 		defer f.leave()
-		if !started || !f.await(ctx, true) || f.entry == nil {
+		if !started || !f.await(ctx, true) || f.refusal != "" || f.entry == nil {
 			return
 		}
 		stored = f.entry

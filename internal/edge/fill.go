@@ -24,7 +24,7 @@ type fill struct {
 	// ready is closed once the following are set.
 	ready chan struct{}
 	reply *reply
-	// entry is nil if the reply is not shared, and refusal then says why.
+	// refusal says why the reply is not shared. Then entry is nil, or only for the viewer who began the fill.
 	entry   *entry
 	refusal refusal
 	// ceiling is that of a live manifest, shared or not.

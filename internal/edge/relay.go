@@ -19,6 +19,9 @@ func (v *visit) answeredBy(r *reply) bool {
 			return false
 		}
 		held, known := parseContentRange(r.header)
+		if size := contentLength(r.header); size >= 0 && size != held.end-held.start {
+			known = false
+		}
 		want, satisfiable := v.wanted.within(held.size)
 		return first(r.sent, "Range") == v.wanted.String() || known && satisfiable && held.start <= want.start && want.end <= held.end
 	}
@@ -75,7 +78,7 @@ func (v *visit) relay(w http.ResponseWriter, how outcome) error {
 // takeOver ties a fetch to the viewer, who is now its only reader.
 func (v *visit) takeOver(r *reply) {
 	r.watchdog = nil
-	context.AfterFunc(v.viewer.Context(), r.close)
+	context.AfterFunc(v.viewer.Context(), r.abandon)
 }
 
 func (v *visit) relayHeader(w http.ResponseWriter, how outcome) headerWriter {

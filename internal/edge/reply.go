@@ -16,8 +16,12 @@ import (
 	"go.uber.org/zap"
 )
 
-// stallLimit is how long a fetch that no viewer can cancel may go without progress.
-const stallLimit = time.Minute
+const (
+	// stallLimit is how long a fetch that no viewer can cancel may go without progress.
+	stallLimit = time.Minute
+	drainTime  = 200 * time.Millisecond
+	drainBytes = 16 << 10
+)
 
 // A reply is the origin's answer, readable while a handler writes it.
 type reply struct {
@@ -40,6 +44,7 @@ type reply struct {
 	watchdog *time.Timer
 	cancel   func()
 	endTurn  func()
+	closing  sync.Once
 }
 
 // failed reports whether the origin could not answer, as against refusing to.
@@ -49,8 +54,20 @@ func (r *reply) ok() bool {
 	return !r.silent && (r.status == http.StatusOK || r.status == http.StatusPartialContent)
 }
 
-// close ends the fetch. It may be called more than once.
+// close ends the fetch, once nobody reads it. A reply that is nearly over may
+// finish, which keeps its connection and spares the log a warning.
 func (r *reply) close() {
+	r.closing.Do(func() {
+		go func() {
+			defer r.abandon()
+			defer time.AfterFunc(drainTime, r.abandon).Stop()
+			_, _ = io.CopyN(io.Discard, r.pipe, drainBytes)
+		}()
+	})
+}
+
+// abandon ends the fetch at once.
+func (r *reply) abandon() {
 	r.cancel()
 	_ = r.pipe.Close()
 	r.endTurn()

@@ -87,6 +87,12 @@ func (f facts) refusal() refusal {
 	return refuseCredentials
 }
 
+// madePerRequest reports whether the operator's matcher has caught a page that may
+// be another one for a viewer with credentials.
+func (f facts) madePerRequest() bool {
+	return f.class == classNamed && isText(mediaType(f.header)) && (f.control.noCache || f.control.lifetime == 0 && f.header["Last-Modified"] == nil)
+}
+
 func storableStatus(status int, mustUnderstand bool) bool {
 	switch status {
 	case http.StatusNotModified, http.StatusUnauthorized, http.StatusForbidden, http.StatusProxyAuthRequired,

@@ -90,7 +90,10 @@ func (v *visit) fill(w http.ResponseWriter, stale *entry) (again bool, err error
 	if stale != nil {
 		how.forwarded = "stale"
 	}
-	if f.entry != nil {
+	if f.entry != nil && f.refusal != "" && started && !f.ahead {
+		return v.respond(w, f.entry, how)
+	}
+	if f.entry != nil && f.refusal == "" {
 		if !v.accepts(f.entry.Key, f.entry.Meta) {
 			return true, nil
 		}

@@ -36,7 +36,7 @@ func (o outcome) String() string {
 	switch {
 	case !o.started:
 		text += "; collapsed"
-	case o.fill.entry != nil:
+	case o.fill.refusal == "" && o.fill.entry != nil:
 		text += "; stored"
 	}
 	switch {

@@ -39,7 +39,7 @@ func (r *report) field(name, text string) {
 
 func (r *report) stream(ctx context.Context, root *document) {
 	r.printf("%s", r.source.name)
-	if root.response != nil && root.response.Request != root.request {
+	if root.response != nil && root.response.Request.URL.String() != root.request.URL.String() {
 		r.field("moved to", root.response.Request.URL.Redacted())
 	}
 	r.manifest(root)
