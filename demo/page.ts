@@ -59,6 +59,8 @@ function segmentCounter(card: HTMLElement): (segment: Events["segment"]) => void
     showBytes(card, "edge", sum.edge);
     showBytes(card, "peer", sum.peer);
 
+    // This one holds no picture.
+    if (url.endsWith("/init.mp4")) return;
     const bar = document.createElement("span");
     bar.style.setProperty("--from-peers", `${(100 * peerBytes) / (edgeBytes + peerBytes)}%`);
     bars.append(bar);
