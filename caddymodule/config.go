@@ -20,10 +20,11 @@ import (
 )
 
 const (
-	defaultMemory = 256 << 20
-	defaultDisk   = 10 << 30
-	defaultPrefix = "/.peeredge"
-	defaultSTUN   = ":3478"
+	defaultMemory    = 256 << 20
+	defaultDisk      = 10 << 30
+	defaultPrefix    = "/.peeredge"
+	defaultSTUN      = ":3478"
+	leastMessageSize = 8 << 10
 	// maxSize leaves room to add to a size without overflow.
 	maxSize = 1 << 60
 )
@@ -182,10 +183,16 @@ func (h *Handler) check() error {
 		{"peers uploads", int64(h.Peers.Uploads)}, {"peers links", int64(h.Peers.Links)}, {"peers memory", h.Peers.Memory},
 		{"limits segment_size", l.SegmentSize}, {"limits manifest_size", l.ManifestSize},
 		{"limits manifest_segments", int64(l.ManifestSegments)}, {"limits manifest_depth", int64(l.ManifestDepth)},
+		{"limits message_size", l.MessageSize}, {"limits message_rate", int64(l.MessageRate)}, {"limits connections", int64(l.Connections)},
+		{"limits connections_per_address", int64(l.ConnectionsPerAddress)}, {"limits peers_per_ticket", int64(l.PeersPerTicket)},
+		{"limits ticket_lifetime", int64(l.TicketLifetime)},
 	} {
 		if number.value < 0 || number.value > maxSize {
 			return fmt.Errorf("%s %d: want a positive value, or none for the default", number.option, number.value)
 		}
+	}
+	if l.MessageSize != 0 && l.MessageSize < leastMessageSize {
+		return fmt.Errorf("limits message_size %d: want at least 8KiB, or peers cannot be introduced", l.MessageSize)
 	}
 	if _, err := policy.New(h.Policy); err != nil {
 		return fmt.Errorf("policy %q: %w", h.Policy, err)

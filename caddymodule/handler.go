@@ -89,7 +89,7 @@ func (h *Handler) edgeConfig(at place) edge.Config {
 		c.IgnorePath = append(c.IgnorePath, regexp.MustCompile(pattern)) // check has compiled it
 	}
 	if h.peers != nil {
-		c.Swarm = &edge.Swarm{Tracker: h.peers, Edge: at.name(), Site: h.site, AuthorizeEach: h.Peers.AuthorizeEach}
+		c.Swarm = &edge.Swarm{Tracker: h.peers, Edge: at.name(), Route: at.route(), Site: h.site, AuthorizeEach: h.Peers.AuthorizeEach}
 		if !h.Inject.Off {
 			c.Injector = inject.New(h.ownPrefix + loaderFile)
 		}

@@ -18,16 +18,19 @@ import (
 // the way to it. That identifies it across reloads and restarts, while other
 // sites and routes come and go.
 type place struct {
-	path, hosts string
+	ports, path, hosts string
 	// twin tells handlers apart whose places are otherwise alike.
 	twin int
 }
 
 // scope is for cache keys, which hold the host already. So a site keeps its cache
 // when it gains another name.
-func (p place) scope() string { return digest(p.path, strconv.Itoa(p.twin)) }
+func (p place) scope() string { return digest(p.ports, p.route()) }
 
-func (p place) name() string { return digest(p.path, p.hosts, strconv.Itoa(p.twin)) }
+// route is the same on edges that listen on other addresses.
+func (p place) route() string { return digest(p.path, strconv.Itoa(p.twin)) }
+
+func (p place) name() string { return digest(p.scope(), p.hosts) }
 
 func digest(parts ...string) string {
 	sum := sha256.Sum256([]byte(strings.Join(parts, "\n")))
@@ -43,11 +46,11 @@ func placesOf(handlers []*Handler) map[*Handler]place {
 		}
 		var at place
 		if s := h.server; s != nil {
-			at.path = portsOf(s)
+			at.ports = portsOf(s)
 			walk(s.Routes, at, places)
 			walkErrors(s.Errors, at, places)
 			for _, name := range slices.Sorted(maps.Keys(s.NamedRoutes)) {
-				walk(caddyhttp.RouteList{*s.NamedRoutes[name]}, place{path: at.path + "&" + name}, places)
+				walk(caddyhttp.RouteList{*s.NamedRoutes[name]}, place{ports: at.ports, path: "&" + name}, places)
 			}
 		}
 		if _, found := places[h]; !found { // inside a handler of another plugin
@@ -57,7 +60,7 @@ func placesOf(handlers []*Handler) map[*Handler]place {
 	twins := map[place]int{}
 	for _, h := range handlers {
 		at := places[h]
-		places[h] = place{at.path, at.hosts, twins[at]}
+		places[h] = place{at.ports, at.path, at.hosts, twins[at]}
 		twins[at]++
 	}
 	return places

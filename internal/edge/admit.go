@@ -39,8 +39,8 @@ func (f *fill) admit() (receive func()) {
 		f.refusal = refuseNotMedia
 	}
 	f.remember()
-	if f.refusal == "" && !r.ok() && (r.failed() && f.stale != nil || f.class != classManifest && f.edge.namer.merges()) {
-		f.refusal = refuseStatus // it would displace a good reply, or may quote a token
+	if f.refusal == "" && !r.ok() && (f.ahead || r.failed() && f.stale != nil || f.class != classManifest && f.edge.namer.merges()) {
+		f.refusal = refuseStatus // no viewer asked, it would displace a good reply, or it may quote a token
 	}
 	if f.refusal != "" {
 		f.keepFailure(found)

@@ -43,6 +43,12 @@ func (r *record) dueToLookAhead(now time.Time, index int64) bool {
 // origin in the same way as this one, whose record is r. The errand is detached.
 func (e *errand) predictable(r *record) bool {
 	route := e.route()
+	for name, values := range e.request.Header {
+		sent := r.Credentialed || e.edge.safe.has(name)
+		if sent && !usualHeaders.has(name) && name != "Cookie" && slices.ContainsFunc(values, route.Mentions) {
+			return false
+		}
+	}
 	return route.Predictable() && !slices.ContainsFunc(e.origin.Variables(), route.Mentions) &&
 		!slices.ContainsFunc(r.Borrowed, func(name string) bool {
 			value, _ := e.placeholder(name)

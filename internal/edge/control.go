@@ -112,12 +112,16 @@ func directives(values []string) iter.Seq2[string, string] {
 			if len(argument) >= 2 && argument[0] == '"' && argument[len(argument)-1] == '"' {
 				argument = argument[1 : len(argument)-1]
 			}
-			name, _, _ = strings.Cut(name, ";")
-			if !yield(strings.ToLower(strings.TrimSpace(name)), argument) {
+			if !yield(directiveName(name), argument) {
 				return
 			}
 		}
 	}
+}
+
+func directiveName(text string) string {
+	name, _, _ := strings.Cut(text, ";")
+	return strings.ToLower(strings.TrimSpace(name))
 }
 
 // members yields the members of a list header. A comma in quotes divides nothing.
@@ -198,12 +202,12 @@ func capLifetime(h http.Header, ceiling time.Duration, personal bool) {
 		bounded := false
 		for member := range members(values) {
 			name, argument, _ := strings.Cut(member, "=")
-			switch strings.ToLower(name) {
+			switch name = directiveName(name); name {
 			case "max-age", "s-maxage":
 				if secondsOrZero(strings.Trim(argument, `"`)) > ceiling {
 					member = name + "=" + seconds
 				}
-				bounded = bounded || strings.EqualFold(name, "max-age")
+				bounded = bounded || name == "max-age"
 			case "no-store", "no-cache":
 				bounded = bounded || argument == ""
 			case "private", "public":

@@ -10,6 +10,8 @@ import (
 // headerSet holds the request headers that are known to carry no credential.
 type headerSet map[string]bool
 
+var usualHeaders = newHeaderSet(nil)
+
 func newHeaderSet(more []string) headerSet {
 	set := headerSet{}
 	for _, name := range append(strings.Fields(`

@@ -67,7 +67,7 @@ type downloads struct {
 
 // add registers a download of the slices from start up to end. t.mu is locked.
 func (t *downloads) add(file segstore.Key, start, end int64) *download {
-	d := &download{table: t, file: file, wake: make(chan struct{}, 1), next: start, end: end, wanted: start, waiting: map[int64][]chan *entry{}}
+	d := &download{table: t, file: file, wake: make(chan struct{}, 1), next: start, end: end, wanted: -1, waiting: map[int64][]chan *entry{}}
 	if t.running == nil {
 		t.running = map[segstore.Key][]*download{}
 	}
@@ -91,10 +91,12 @@ func (d *download) adjust(head *record, r *reply, part span, fits bool) {
 	if part.end == part.size {
 		d.end = (part.size + sliceBytes - 1) / sliceBytes
 	}
-	d.wanted = max(d.wanted, d.next)
+	d.wanted = max(d.wanted, d.next-1)
 	ignoresRange := r.status == http.StatusOK && (r.sent["Range"] != nil || first(r.header, "Accept-Ranges") != "bytes")
 	d.oneShot = ignoresRange || head.Unversioned
-	d.paced = d.end-d.next > longestRun+1 && (!d.oneShot || !fits)
+	if d.paced = d.end-d.next > longestRun+1; d.oneShot {
+		d.paced = !fits
+	}
 }
 
 // run reads the reply, which holds part, until its end or until nobody wants more.
@@ -192,14 +194,20 @@ func (d *download) reaches(index int64) bool {
 }
 
 // follow keeps the downloads going that a viewer who reads index is close behind.
-func (t *downloads) follow(file segstore.Key, index int64) {
+// It returns that slice, held, if one of them still has it.
+func (t *downloads) follow(file segstore.Key, index int64) (slice *entry) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, d := range t.running[file] {
 		if d.current != nil && index < d.next && index >= d.next-2 {
+			if slice == nil && index == d.next-1 {
+				slice = d.current
+				slice.Body.Hold()
+			}
 			d.want(index)
 		}
 	}
+	return slice
 }
 
 // A claim yields a held slice, or is closed if its download ends first.

@@ -83,8 +83,9 @@ type Config struct {
 // Swarm connects an edge to a tracker.
 type Swarm struct {
 	Tracker *tracker.Tracker
-	// Edge names this edge among the tracker's sources.
-	Edge string
+	// Edge names this edge among the tracker's sources, and Route names it alike
+	// on every server of its site.
+	Edge, Route string
 	// Site returns the site that a Host header belongs to.
 	Site          func(host string) string
 	AuthorizeEach bool

@@ -37,7 +37,7 @@ func Judge(kind manifest.Kind, live bool, target time.Duration, req *http.Reques
 	c := readControl(resp.Header, now)
 	found := facts{
 		class: s.class, path: req.URL.Path, status: resp.StatusCode, header: resp.Header, control: c, opening: opening, size: size,
-		credentialed: newHeaderSet(nil).credentials(req), authorization: req.Header["Authorization"] != nil,
+		credentialed: usualHeaders.credentials(req), authorization: req.Header["Authorization"] != nil,
 	}
 	switch why := found.refusal(); {
 	case why == refuseStatus || resp.StatusCode >= http.StatusBadRequest:

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/peeredge/peeredge/internal/manifest"
@@ -53,13 +54,13 @@ type sniffer struct {
 
 type preset struct {
 	name   string
-	values int
+	values []string
 }
 
 func (s *sniffer) notePresets() {
 	for name, values := range s.ResponseWriter.Header() {
 		if s.presetCount < len(s.presets) {
-			s.presets[s.presetCount] = preset{name, len(values)}
+			s.presets[s.presetCount] = preset{name, values}
 		}
 		s.presetCount++
 	}
@@ -139,11 +140,10 @@ func (s *sniffer) adopt() {
 	w.header = viewer.Clone()
 	clear(viewer)
 	for _, p := range s.presets[:s.presetCount] {
-		if values := w.header[p.name]; len(values) > p.values {
-			viewer[p.name], w.header[p.name] = values[:p.values:p.values], values[p.values:]
-		} else if values != nil {
-			viewer[p.name] = values
-			delete(w.header, p.name)
+		if values, n := w.header[p.name], len(p.values); len(values) >= n && slices.Equal(values[:n], p.values) {
+			if viewer[p.name], w.header[p.name] = p.values, values[n:]; len(values) == n {
+				delete(w.header, p.name)
+			}
 		}
 	}
 	v.site = viewer["Cache-Control"]

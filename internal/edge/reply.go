@@ -212,7 +212,10 @@ func (e *errand) call(ctx context.Context, method string, header http.Header, ow
 	stop := context.AfterFunc(ctx, cancel)
 	r.cancel = func() { stop(); cancel() }
 	if ctx.Done() == nil {
-		r.watchdog = time.AfterFunc(stallLimit, cancel)
+		r.watchdog = time.AfterFunc(stallLimit, func() {
+			cancel()
+			_ = r.pipe.Close()
+		})
 		defer r.watchdog.Stop()
 	}
 

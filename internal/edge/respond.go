@@ -22,7 +22,7 @@ func (v *visit) respond(w http.ResponseWriter, e *entry, how outcome) (again boo
 	if rec.Manifest && rec.Ceiling == 0 {
 		v.relearn(e)
 	}
-	status, part, ok := v.selectPart(e)
+	status, part, ok := v.selectPart(e, how)
 	if !ok {
 		return v.viewer.Context().Err() == nil, nil
 	}
@@ -53,7 +53,7 @@ func (v *visit) respond(w http.ResponseWriter, e *entry, how outcome) (again boo
 
 // selectPart applies the request's conditions and range. The span's size and end
 // are -1 for a body that is still arriving without a length.
-func (v *visit) selectPart(e *entry) (status int, part span, ok bool) {
+func (v *visit) selectPart(e *entry, how outcome) (status int, part span, ok bool) {
 	rec, asked, size := e.Meta, v.viewer.Header, sizeOf(e)
 	if rec.ok() {
 		if status := evaluate(asked, rec.Header); status != 0 {
@@ -61,7 +61,7 @@ func (v *visit) selectPart(e *entry) (status int, part span, ok bool) {
 		}
 	}
 	if !v.ranged || rec.Status != http.StatusOK || v.viewer.Method == http.MethodHead || !rangeApplies(asked, rec.Header) ||
-		size < 0 && v.wanted == (byteRange{0, -1}) {
+		size < 0 && (v.wanted == byteRange{0, -1} || how.fill != nil && how.fill.verbatim) {
 		return rec.Status, span{0, size, size}, true
 	}
 	if size < 0 {

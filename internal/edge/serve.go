@@ -161,9 +161,6 @@ func (v *visit) deliver(ctx context.Context, w http.ResponseWriter, f *fill, for
 		return v.relay(w, how)
 	}
 	how.forwarded = "miss"
-	again, err := v.respond(w, f.entry, how)
-	if again {
-		panic(http.ErrAbortHandler) // its body broke off before a range could be cut from it
-	}
+	_, err := v.respond(w, f.entry, how) // it starts over only for slices and ranges, which this reply has none of
 	return err
 }

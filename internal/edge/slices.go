@@ -86,7 +86,9 @@ func (s *sliceReader) complete() bool {
 // get returns a held slice, perhaps still arriving, or nil.
 func (s *sliceReader) get(index int64) *entry {
 	cache := s.errand.edge.cache
-	cache.downloads.follow(s.file, index)
+	if slice := cache.downloads.follow(s.file, index); slice != nil {
+		return slice
+	}
 	// The first round only joins. A download may pass the slice between a look
 	// in the store and a claim, and another viewer's download may fail.
 	for round := range 3 {

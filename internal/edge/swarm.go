@@ -40,7 +40,7 @@ func (v *visit) issueTicket(h *headerWriter, r *record) {
 	id := hashOf(swarm.Edge, v.space, v.listing.Rendition, v.folder(), scheme, folderOf(rewritten), origin, r.Selector, single)
 	c, known := v.edge.cache.coverages.Get(id)
 	if !known || c.errand.edge != v.edge {
-		c = v.newCoverage(id, r)
+		c = v.newCoverage(id, r, folderOf(rewritten))
 		v.edge.cache.coverages.Add(id, c)
 	}
 	if c.grant.Swarm == "" {
@@ -52,14 +52,14 @@ func (v *visit) issueTicket(h *headerWriter, r *record) {
 	}
 }
 
-func (v *visit) newCoverage(id uint64, r *record) *coverage {
+func (v *visit) newCoverage(id uint64, r *record, rewrittenFolder string) *coverage {
 	v.detachFor(r)
 	c, swarm := &coverage{errand: v.errand}, v.edge.Swarm
 	c.errand.request = v.edge.safe.anonymous(v.request)
 	c.errand.wanted, c.errand.ranged, c.errand.own = byteRange{}, false, false
 	if v.predictable(r) {
 		site := swarm.Site(v.host)
-		name := sha256.Sum256([]byte(strings.Join([]string{site, v.edge.Scope, v.root, v.folder(), v.listing.Rendition}, "\n")))
+		name := sha256.Sum256([]byte(strings.Join([]string{site, swarm.Route, v.root, v.folder(), rewrittenFolder, v.listing.Rendition, r.Selector}, "\n")))
 		c.grant = tracker.Grant{
 			Site: site, Swarm: base64.RawURLEncoding.EncodeToString(name[:12]),
 			Edge: swarm.Edge, Scope: strconv.FormatUint(id, 36), Single: swarm.AuthorizeEach,

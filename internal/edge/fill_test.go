@@ -1,0 +1,207 @@
+package edge
+
+import (
+	"context"
+	"net/http"
+	"net/http/httptest"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+// inHalves sends half of body, and the rest once between returns.
+func inHalves(body []byte, withLength bool, between func()) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		if withLength {
+			w.Header().Set("Content-Length", decimal(int64(len(body))))
+		}
+		_, _ = w.Write(body[:len(body)/2])
+		between()
+		_, _ = w.Write(body[len(body)/2:])
+	}
+}
+
+func cut() { panic(http.ErrAbortHandler) }
+
+func TestViewersShareOneFillAndReadItWhileItArrives(t *testing.T) {
+	for _, withLength := range []bool{true, false} {
+		run(t, options{}, func(s *site) {
+			rest := make(chan struct{})
+			s.serve(inHalves(segment, withLength, func() { <-rest }))
+			first := s.start("/a.m4s")
+			rec, done := httptest.NewRecorder(), make(chan *response)
+			go func() { done <- s.doWith(rec, nil, newRequest(http.MethodGet, "/a.m4s")) }()
+			synctest.Wait()
+			if rec.Body.Len() != len(segment)/2 || !rec.Flushed {
+				t.Errorf("the second viewer has %d bytes, flushed %t", rec.Body.Len(), rec.Flushed)
+			}
+			close(rest)
+			first().ok(segment)
+			(<-done).ok(segment).says("collapsed")
+			s.wantFetches(1)
+		})
+	}
+}
+
+func TestAFillOutlivesTheViewerWhoBeganIt(t *testing.T) {
+	run(t, options{}, func(s *site) {
+		s.serve(slow(2*time.Second, file(segment)))
+		leaving, leave := context.WithTimeout(context.Background(), time.Second)
+		defer leave()
+		s.do(newRequest(http.MethodGet, "/a.ts").WithContext(leaving))
+		time.Sleep(2 * time.Second)
+		s.get("/a.ts").ok(segment).says("hit")
+	})
+}
+
+func TestACutBodyIsNeitherStoredNorPassedAsWhole(t *testing.T) {
+	list := playlist("%d.ts", 0, 50, false)
+	for name, c := range map[string]struct {
+		target string
+		body   []byte
+		origin http.HandlerFunc
+	}{
+		"with a length":         {"/a.ts", segment, inHalves(segment, true, cut)},
+		"without a length":      {"/a.ts", segment, inHalves(segment, false, cut)},
+		"without an error":      {"/a.ts", segment, answer(200, segment[:500], "Content-Length: 100000")},
+		"gzip":                  {"/a.ts", segment, answer(200, gzipped(segment)[:50_000], "Content-Encoding: gzip")},
+		"private":               {"/a.ts", segment, answer(200, segment[:500], "Content-Length: 100000", "Cache-Control: private")},
+		"a manifest":            {"/a.m3u8", list, inHalves(list, false, cut)},
+		"an unnamed manifest":   {"/a", list, inHalves(list, false, cut)},
+		"an origin that stalls": {"/a.ts", segment, inHalves(segment, true, func() { time.Sleep(2 * stallLimit) })},
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, options{}, func(s *site) {
+				s.serve(c.origin)
+				if got := s.get(c.target); !got.cut {
+					t.Errorf("%d bytes passed as whole", len(got.body))
+				}
+				s.serve(file(c.body))
+				s.get(c.target).ok(c.body).says("fwd-status=200")
+			})
+		})
+	}
+}
+
+func TestOneErrorAnswersAllWhoWaited(t *testing.T) {
+	run(t, options{}, func(s *site) {
+		s.serve(slow(time.Second, answer(404, []byte("not yet"))))
+		for _, viewer := range []func() *response{s.start("/a.ts"), s.start("/a.ts"), s.start("/a.ts")} {
+			viewer().want(404, []byte("not yet"))
+		}
+		s.wantFetches(1)
+		s.serve(file(segment))
+		s.get("/a.ts").ok(segment)
+	})
+}
+
+func TestAFetchThatHangsDoesNotTakeLaterViewersWithIt(t *testing.T) {
+	run(t, options{}, func(s *site) {
+		s.serve(slow(time.Hour, file(segment)))
+		first := s.start("/a.ts")
+		s.serve(file(segment))
+		s.get("/a.ts").ok(segment)
+		if got := first(); got.status == 200 && !got.cut && len(got.body) != len(segment) {
+			t.Errorf("the first viewer got %d bytes as whole", len(got.body))
+		}
+	})
+}
+
+func TestABodyPastTheLimitReachesEveryViewerUnstored(t *testing.T) {
+	run(t, options{Config: Config{SegmentBytes: 70_000}}, func(s *site) {
+		long := media("long", 400_000)
+		s.serve(slow(time.Second, answer(200, long)))
+		a, b := s.start("/a.ts"), s.start("/a.ts")
+		a().ok(long)
+		b().ok(long)
+		s.wantFetches(2)
+		s.get("/a.ts", "Range: bytes=5-9").ok(long)
+	})
+}
+
+func TestTheNextSegmentIsFetchedAhead(t *testing.T) {
+	run(t, options{Config: Config{Prefetch: true}}, func(s *site) {
+		s.serve(stream(playlist("%d.ts", 0, 3, false)))
+		s.get("/v/a.m3u8")
+		s.get("/v/0.ts", "Cookie: a", "Cmcd-Object: d=4000")
+		if ahead := s.wantFetches(3)[2]; ahead.URL.Path != "/v/1.ts" || ahead.Header.Get("Cookie")+ahead.Header.Get("Cmcd-Object") != "" {
+			t.Errorf("fetched ahead: %s %v", ahead.URL, ahead.Header)
+		}
+		s.get("/v/1.ts").ok(segmentAt("/v/1.ts")).says("hit")
+		s.get("/v/2.ts").ok(segmentAt("/v/2.ts")).says("hit")
+		s.wantFetches(1)
+	})
+}
+
+func TestNothingIsFetchedAheadOutsideTheFolder(t *testing.T) {
+	for _, format := range []string{"/%d/a.ts", "https://elsewhere.example/%d.ts"} {
+		run(t, options{Config: Config{Prefetch: true}}, func(s *site) {
+			s.serve(stream(playlist(format, 0, 3, false)))
+			s.get("/a.m3u8")
+			s.get("/0/a.ts")
+			s.get("/0.ts")
+			s.wantFetches(3)
+		})
+	}
+}
+
+func TestAFailedPrefetchIsNoViewersError(t *testing.T) {
+	next := segmentAt("/1.ts")
+	for name, failure := range map[string]http.HandlerFunc{
+		"an error":             slow(time.Second, answer(500, nil)),
+		"a cacheable error":    slow(time.Second, answer(404, nil, "Cache-Control: max-age=60")),
+		"a hang":               slow(time.Hour, answer(500, nil)),
+		"a cut":                inHalves(next, true, func() { time.Sleep(time.Second); cut() }),
+		"a cut, and no length": inHalves(next, false, func() { time.Sleep(time.Second); cut() }),
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, options{Config: Config{Prefetch: true}}, func(s *site) {
+				good, failed := stream(playlist("%d.ts", 0, 2, false)), atomic.Bool{}
+				s.serve(func(w http.ResponseWriter, r *http.Request) {
+					if r.URL.Path == "/1.ts" && !failed.Swap(true) {
+						failure(w, r)
+					} else {
+						good(w, r)
+					}
+				})
+				s.get("/a.m3u8")
+				s.get("/0.ts")
+				s.get("/1.ts").ok(next)
+			})
+		})
+	}
+}
+
+func TestAnOriginThatFailsParallelRequestsGetsOneAtATime(t *testing.T) {
+	run(t, options{Config: Config{Prefetch: true}}, func(s *site) {
+		good := stream(playlist("%d.ts", 0, 40, false))
+		var running, failures atomic.Int32
+		s.serve(func(w http.ResponseWriter, r *http.Request) {
+			defer running.Add(-1)
+			if running.Add(1) > 1 {
+				failures.Add(1)
+				answer(500, nil)(w, r)
+				return
+			}
+			slow(time.Second, good)(w, r)
+		})
+		s.get("/a.m3u8")
+		s.get("/0.ts")
+		s.get("/10.ts").ok(segmentAt("/10.ts")) // while 1.ts is being fetched ahead
+		a, b := s.start("/20.ts"), s.start("/30.ts")
+		a().ok(segmentAt("/20.ts"))
+		b().ok(segmentAt("/30.ts"))
+		if n := failures.Load(); n != 1 {
+			t.Errorf("the origin failed %d requests, want only the first", n)
+		}
+	})
+}
+
+func TestALoneFailureIsNotRetried(t *testing.T) {
+	run(t, options{}, func(s *site) {
+		s.serve(answer(500, nil))
+		s.get("/a.ts").want(500, nil)
+		s.wantFetches(1)
+	})
+}
