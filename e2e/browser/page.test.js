@@ -15,6 +15,19 @@ test("a page without video loads under 3 KB of ours, and opens no socket", async
   assert.deepEqual(await viewer.stats(), { edgeBytes: 0, peerBytes: 0, uploadedBytes: 0, peers: 0, state: "idle" });
 });
 
+test("a page with video loads the engine once, in under 25 KB", async (t) => {
+  const viewer = await (await siteFor(t)).watch("ts");
+  await viewer.until(() => peeredge.stats().state === "connected");
+  assert.deepEqual([ours(viewer), viewer.sockets.length], [["/.peeredge/client.js", "/.peeredge/engine.js"], 1]);
+  const { encodedBodySize } = await viewer.run(() =>
+    performance
+      .getEntriesByType("resource")
+      .find(({ name }) => name.includes("/engine.js"))
+      .toJSON(),
+  );
+  assert.ok(encodedBodySize > 0 && encodedBodySize < 25_000, `${encodedBodySize} bytes on the wire`);
+});
+
 test("a page whose policy allows scripts only by nonce shares", async (t) => {
   const site = await siteFor(t);
   await seeder(site, "ts", { csp: true });

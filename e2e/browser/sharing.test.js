@@ -11,32 +11,51 @@ async function siteOn(index, t) {
   return { ...(await siteFor(t, { peeredge: [`redis ${redis.url}`] })), redis };
 }
 
-for (const index of ["memory", "Redis"]) {
+/** The players got more of the origin's bytes than the edge sent, as counted by the players and by the relay. */
+async function assertSavedOnTheWire(site, viewers) {
+  await untilTaken(async () => {
+    let handedBytes = 0;
+    for (const viewer of viewers) {
+      await viewer.assertFaithful();
+      handedBytes += await viewer.run(() => record.segments.reduce((sum, { bytes }) => sum + bytes, 0));
+    }
+    if (site.relay.sent.allBytes < handedBytes) return true;
+    await viewers.at(-1).playFor(2);
+    return false;
+  });
+}
+
+// Each failure meets both indexes and both formats.
+for (const [index, whenPeerCloses, withoutTracker] of [
+  ["memory", "ts", "fmp4"],
+  ["Redis", "fmp4", "ts"],
+]) {
   for (const stream of ["ts", "fmp4"]) {
     test(`${index} index: viewers of ${stream} get the origin's bytes from each other`, async (t) => {
       const site = await siteOn(index, t);
       const first = await seeder(site, stream);
       const others = [await site.watch(stream), await site.watch(stream, { loader: "fetch" })];
       await assertShared(...others);
-      await first.assertFaithful();
 
       for (const viewer of others) {
+        await viewer.until(() => spy.segments.some(({ source }) => source === "peer"));
         const segments = await viewer.run(() => spy.segments);
         const shared = segments.filter(({ source }) => source === "peer").map(({ url }) => new URL(url).pathname);
         const fetched = viewer.requests.filter(({ method, path }) => method === "GET" && shared.includes(path));
         assert.deepEqual(fetched, [], "a segment that is said to come from a peer was fetched from the edge");
       }
       assert.ok((await first.stats()).uploadedBytes > 0);
-      if (site.redis) assert.match(await site.redis.command("keys", "*"), /peeredge:v1:/);
+      if (site.redis) assert.match(await site.redis.command("keys", "*"), /^peeredge:v1:swarm:.*:holders:/m);
+      await assertSavedOnTheWire(site, [first, ...others]);
     });
   }
 
-  test(`${index} index: a transfer whose peer closes is finished from the edge by range`, async (t) => {
+  test(`${index} index: a transfer of ${whenPeerCloses} whose peer closes is finished from the edge by range`, async (t) => {
     const site = await siteOn(index, t);
     await untilTaken(async () => {
-      const holder = await seeder(site, "ts");
+      const holder = await seeder(site, whenPeerCloses);
       await holder.misbehave("stall");
-      const viewer = await site.watch("ts");
+      const viewer = await site.watch(whenPeerCloses);
       await holder.until(() => spy.faults > 0);
       await holder.close();
 
@@ -58,16 +77,16 @@ for (const index of ["memory", "Redis"]) {
     });
   });
 
-  test(`${index} index: playback goes on without the tracker, and sharing resumes with it`, async (t) => {
+  test(`${index} index: ${withoutTracker} plays on without the tracker, and sharing resumes with it`, async (t) => {
     const site = await siteOn(index, t);
-    await seeder(site, "ts", { buffer: 100 });
-    const viewer = await site.watch("ts", { buffer: 4 });
+    await seeder(site, withoutTracker, { buffer: 100 });
+    const viewer = await site.watch(withoutTracker, { buffer: 4 });
     await viewer.linked();
 
     site.relay.faults.tracker = "refused";
     site.relay.cutTracker();
     await viewer.until(() => peeredge.stats().peers === 0);
-    const latecomer = await site.watch("ts", { buffer: 4 });
+    const latecomer = await site.watch(withoutTracker, { buffer: 4 });
     await Promise.all([viewer.playFor(7), latecomer.playFor(7)]);
     assert.equal((await latecomer.stats()).peerBytes, 0);
 
