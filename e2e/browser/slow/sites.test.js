@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { assertShared, seeder, siteFor } from "../harness/fixtures.js";
+import { startRedis } from "../harness/servers.js";
 import { encodedStream } from "../harness/streams.js";
 
 test("viewers share what file_server serves", async (t) => {
@@ -10,6 +11,30 @@ test("viewers share what file_server serves", async (t) => {
   const site = await siteFor(t, { backend: (upstream) => `${files}\nreverse_proxy ${upstream}` });
   await seeder(site, "ts");
   await assertShared(await site.watch("ts"));
+});
+
+test("viewers share on a site that compresses its pages with encode", async (t) => {
+  const site = await siteFor(t, {
+    backend: (upstream) => `encode gzip {\nminimum_length 1\n}\nreverse_proxy ${upstream}`,
+  });
+  await seeder(site, "ts");
+  const viewer = await site.watch("ts");
+  assert.equal((await viewer.page.reload()).headers()["content-encoding"], "gzip");
+  await assertShared(viewer);
+});
+
+test("viewers of two edges share through Redis, and play on without it", async (t) => {
+  const redis = await startRedis();
+  t.after(() => redis.close());
+  const options = { peeredge: [`redis ${redis.url}`, "site films"] };
+  const [here, there] = [await siteFor(t, options), await siteFor(t, options)];
+  await seeder(there, "ts", { buffer: 100 });
+  const viewer = await here.watch("ts");
+  await assertShared(viewer);
+
+  await redis.close();
+  await assertShared(await here.watch("ts"));
+  await viewer.assertFaithful();
 });
 
 test("Shaka Player and hls.js share one HLS stream", async (t) => {
