@@ -110,7 +110,8 @@ func (d *download) run(cache *Cache, r *reply, part span) {
 	if _, err := io.CopyN(io.Discard, r.body, index*sliceBytes-part.start); err != nil {
 		return
 	}
-	for ; index < d.end && d.awaitDemand(); index++ {
+	// It waits once more after the last slice, which the store may not have kept.
+	for ; d.awaitDemand() && index < d.end; index++ {
 		body, err := cache.store.Begin(min(sliceBytes, part.size-index*sliceBytes))
 		if err != nil {
 			return

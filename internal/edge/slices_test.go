@@ -64,6 +64,7 @@ func TestADeepSeekFetchesLittleAndNothingIsFetchedTwice(t *testing.T) {
 }
 
 func TestAnyRangeOfAnyOriginGivesTheRightBytes(t *testing.T) {
+	film := film[:3*mib+777]
 	for name, origin := range map[string]http.HandlerFunc{
 		"an ETag":               file(film, `Etag: "v1"`),
 		"a date":                file(film, modified),
@@ -74,14 +75,14 @@ func TestAnyRangeOfAnyOriginGivesTheRightBytes(t *testing.T) {
 		"private":               file(film, `Etag: "v1"`, "Cache-Control: private"),
 		"private and no ranges": ignoringRange(file(film, "Cache-Control: private")),
 	} {
-		for _, memory := range []int64{1, 4 * mib, 64 * mib} {
+		for _, memory := range []int64{1, 2 * mib, 64 * mib} {
 			t.Run(fmt.Sprint(name, "/", memory), func(t *testing.T) {
-				run(t, options{memory: memory}, func(s *site) {
+				run(t, options{memory: memory, Config: Config{SegmentBytes: mib}}, func(s *site) {
 					s.serve(origin)
 					random := rand.New(rand.NewPCG(1, uint64(memory)))
 					for range 4 {
 						start := random.IntN(len(film))
-						end := min(start+1+random.IntN(3*mib), len(film))
+						end := min(start+1+random.IntN(2*mib), len(film))
 						if got := s.get("/a.mp4", fmt.Sprintf("Range: bytes=%d-%d", start, end-1)); got.status == 200 {
 							got.ok(film) // as the origin gave it
 						} else {
