@@ -15,7 +15,7 @@ import (
 
 // lookAhead starts to fetch the segment after e.
 func (v *visit) lookAhead(e *entry) {
-	if !v.edge.Prefetch || !v.listed || v.class != classSegment || !e.Meta.ok() || !e.Meta.dueToLookAhead(v.now, v.listing.Index) {
+	if !v.edge.Prefetch || !v.listed || v.class != classSegment || !e.Meta.ok() || !e.Meta.dueToLookAhead(v.now, v.listing.Range.Offset) {
 		return
 	}
 	v.detachFor(e.Meta)
@@ -34,8 +34,8 @@ func (v *visit) lookAhead(e *entry) {
 }
 
 // dueToLookAhead lets one viewer a second look past each segment of r.
-func (r *record) dueToLookAhead(now time.Time, index int64) bool {
-	mark, last := now.Unix()<<20^index, r.lookedAhead.Load()
+func (r *record) dueToLookAhead(now time.Time, offset int64) bool {
+	mark, last := now.Unix()<<32^offset, r.lookedAhead.Load()
 	return last != mark && r.lookedAhead.CompareAndSwap(last, mark)
 }
 

@@ -32,7 +32,7 @@ func (v *visit) answeredBy(r *reply) bool {
 func (v *visit) relay(w http.ResponseWriter, how outcome) error {
 	f, r := how.fill, how.fill.reply
 	if r.silent {
-		return r.err
+		return v.replay(w, how)
 	}
 	v.takeOver(r)
 	defer r.close()
@@ -96,10 +96,9 @@ func (v *visit) relayHeader(w http.ResponseWriter, how outcome) headerWriter {
 // replay gives a viewer the error that a fill which it waited for ended in.
 func (v *visit) replay(w http.ResponseWriter, how outcome) error {
 	r := how.fill.reply
-	if r.silent {
+	if v.relayHeader(w, how); r.silent {
 		return r.err
 	}
-	v.relayHeader(w, how)
 	w.WriteHeader(r.status)
 	_, _ = w.Write(how.fill.failure)
 	return nil

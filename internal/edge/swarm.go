@@ -116,7 +116,7 @@ func (s swarmSource) Describe(g tracker.Grant, uri string, offset, length int64)
 	if !ok || offset != 0 || length != 0 && length != known.Size {
 		return tracker.Segment{}, false
 	}
-	if r := known.Meta; s.edge.Prefetch && e.origin != nil && !r.Credentialed && r.dueToLookAhead(e.now, e.listing.Index) {
+	if r := known.Meta; s.edge.Prefetch && e.origin != nil && !r.Credentialed && r.dueToLookAhead(e.now, 0) {
 		s.edge.cache.ahead.TryGo(func() { e.prefetchAfter(r) })
 	}
 	return tracker.Segment{Size: known.Size, ContentType: first(known.Meta.Header, "Content-Type"), Digests: known.Digests}, true
