@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -279,9 +280,7 @@ func answer(status int, body []byte, header ...string) http.HandlerFunc {
 }
 
 func setHeader(w http.ResponseWriter, lines ...string) {
-	for name, values := range headerOf(lines...) {
-		w.Header()[name] = values
-	}
+	maps.Copy(w.Header(), headerOf(lines...))
 }
 
 func slow(d time.Duration, next http.HandlerFunc) http.HandlerFunc {

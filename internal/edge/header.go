@@ -65,13 +65,13 @@ func (h *headerWriter) merge(fields []field) {
 // describe sets the headers that say which bytes follow. Original is the status
 // that the origin gave.
 func (h *headerWriter) describe(status, original int, part span) {
-	switch {
-	case status == http.StatusNoContent:
-	case status == original:
+	switch status {
+	case http.StatusNoContent:
+	case original:
 		if part.end >= 0 {
 			h.set("Content-Length", decimal(part.end-part.start))
 		}
-	case status == http.StatusPartialContent:
+	case http.StatusPartialContent:
 		h.set("Content-Range", part.contentRange())
 		h.set("Content-Length", decimal(part.end-part.start))
 	default:
