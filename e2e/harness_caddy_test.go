@@ -93,7 +93,7 @@ func (c *caddy) writeJSON(config string) {
 }
 
 func (c *caddy) command(ctx context.Context, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(ctx, binary, args...)
+	cmd := exec.CommandContext(ctx, executable, args...)
 	cmd.Dir, cmd.SysProcAttr = c.dir, withParent()
 	cmd.Env = append([]string{
 		"HOME=" + c.dir, "XDG_DATA_HOME=" + filepath.Join(c.dir, "data"), "XDG_CONFIG_HOME=" + filepath.Join(c.dir, "config"),

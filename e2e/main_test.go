@@ -15,12 +15,12 @@ import (
 // patience bounds every wait. Only a test that fails comes near it.
 const patience = 60 * time.Second
 
-var binary string
+var executable string
 
 func TestMain(m *testing.M) {
 	var err error
-	if binary, err = filepath.Abs(cmp.Or(os.Getenv("CADDY"), "../bin/caddy")); err == nil {
-		_, err = os.Stat(binary)
+	if executable, err = filepath.Abs(cmp.Or(os.Getenv("CADDY"), "../bin/caddy")); err == nil {
+		_, err = os.Stat(executable)
 	}
 	if err != nil {
 		fmt.Fprintf(os.Stderr, "no Caddy to test: run `make build`, or set CADDY: %v\n", err)
