@@ -160,3 +160,22 @@ func TestHandleResponseServesAFileInTheOriginsPlace(t *testing.T) {
 
 	wantPrefetch(t, o, c.url+"/film", "/film", f)
 }
+
+func TestABlanketLifetimeDoesNotFreezeALivePlaylist(t *testing.T) {
+	t.Parallel()
+	f := files{"/live.m3u8": []byte("#EXTM3U\n#EXT-X-TARGETDURATION:6\n#EXTINF:6,\nseg0.ts\n")}
+	c := serve(t, `header Cache-Control "max-age=86400"`, "root "+f.onDisk(t), peeredge(), "file_server")
+
+	get(t, c.url+"/live.m3u8").is(f["/live.m3u8"]).has("Cache-Control", "max-age=3")
+	warm(t, c.url+"/live.m3u8", f["/live.m3u8"]).has("Cache-Control", "max-age=3")
+}
+
+func TestTemplatesFillInAStoredPlaylistForEachViewer(t *testing.T) {
+	t.Parallel()
+	f := files{"/index.m3u8": playlist(`seg0.ts?viewer={{.Req.UserAgent}}`)}
+	c := serve(t, block("templates", "mime mpegurl"), peeredge(), newOrigin(t, f.ServeHTTP).proxy())
+
+	for _, viewer := range []string{"ada", "bob"} {
+		warm(t, c.url+"/index.m3u8", playlist("seg0.ts?viewer="+viewer), "User-Agent: "+viewer)
+	}
+}

@@ -280,3 +280,29 @@ func TestAFreePlaylistOpensNoGuardedFolder(t *testing.T) {
 	get(t, c.url+"/paid/seg1.ts").status(http.StatusUnauthorized)
 	equal(t, "lookup with the free ticket", p.lookUp("/paid/seg1.ts").Type, "miss")
 }
+
+func TestANamedRouteAndANestedDirectiveCacheOnce(t *testing.T) {
+	t.Parallel()
+	f := film("", "/film")
+	o, c := newOrigin(t, f.ServeHTTP), newCaddy(t)
+	// Without `route`, Caddy keeps only the first of a named route's directives.
+	c.write(block("&(video)", block("route", peeredge(), o.proxy())), c.site(block("route", peeredge(), "invoke video")))
+	c.start()
+
+	wantPrefetch(t, o, c.url+"/film", "/film", f)
+	get(t, c.url+"/film/seg0.ts").has("Cache-Status", "peeredge; hit")
+	equal(t, "script tags", strings.Count(visit(t, c.url+"/page.html").text(), scriptPath), 1)
+}
+
+func TestAnEdgeInFrontOfAnEdgeSharesByItsOwnTickets(t *testing.T) {
+	t.Parallel()
+	f := film("", "/film")
+	o := newOrigin(t, f.ServeHTTP)
+	shield := proxy(t, o)
+	c := serve(t, peeredge(), "reverse_proxy "+loopback(shield.port))
+
+	wantPrefetch(t, o, c.url+"/film", "/film", f)
+	wantSharing(t, c, f)
+	equal(t, "tickets", len(get(t, c.url+"/film/seg0.ts").Header.Values("Peeredge-Ticket")), 1)
+	equal(t, "script tags", strings.Count(visit(t, c.url+"/page.html").text(), scriptPath), 1)
+}
