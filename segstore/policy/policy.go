@@ -19,6 +19,23 @@ const Default = "popularity"
 type Segment struct {
 	ID   uint64
 	Size int64
+	Place
+}
+
+// Place is where a segment stands in its stream, and what bears on its worth. It
+// is zero for what no manifest lists.
+type Place struct {
+	// Rendition is the same for the segments of one rendition, across restarts.
+	Rendition uint64
+	// Index rises by one from each segment, or slice of a large file, to the next.
+	Index int64
+	// Start is the media time before it, and Duration its own.
+	Start, Duration time.Duration
+	Live            bool
+	// FetchTime is how long the origin is expected to take over it, or 0 if unknown.
+	FetchTime time.Duration
+	// Holders is how many peers were last seen to hold it.
+	Holders int
 }
 
 // Policy ranks the segments of one tier. It is not safe for concurrent use.
