@@ -58,10 +58,10 @@ func (s *accessStripe) moveTo(batch []access) []access {
 
 // Access tells the policies of a request for an entry of the given size, and
 // of the bytes that the edge or peers delivered for it.
-func (s *Store[M]) Access(key Key, size, served int64) {
+func (s *Store[M]) Access(key Key, place policy.Place, size, served int64) {
 	q, id := &s.accesses, s.memory.id(key)
 	stripe := &q.stripes[id%accessStripes]
-	if stripe.add(access{policy.Segment{ID: id, Size: size}, served, time.Now()}) && q.replaying.TryLock() {
+	if stripe.add(access{policy.Segment{ID: id, Size: size, Place: place}, served, time.Now()}) && q.replaying.TryLock() {
 		defer q.replaying.Unlock()
 		q.batch = stripe.moveTo(q.batch[:0])
 		s.replay(q.batch)

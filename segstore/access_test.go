@@ -7,11 +7,13 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/peeredge/peeredge/segstore/policy"
 )
 
 func (s *testStore) hit(k Key) {
 	s.Get(k).Body.Release()
-	s.Access(k, kib, kib)
+	s.Access(k, policy.Place{}, kib, kib)
 }
 
 func TestHitAllocatesNothing(t *testing.T) {
@@ -89,7 +91,7 @@ func BenchmarkHit(b *testing.B) {
 	b.RunParallel(func(pb *testing.PB) {
 		for pb.Next() {
 			s.Get(k).Body.Release()
-			s.Access(k, kib, kib)
+			s.Access(k, policy.Place{}, kib, kib)
 		}
 	})
 }

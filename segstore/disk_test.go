@@ -12,6 +12,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/peeredge/peeredge/segstore/policy"
 )
 
 func TestPersistedEntryIsAHitAfterACrash(t *testing.T) {
@@ -91,7 +93,7 @@ func TestDiskBudgetHolds(t *testing.T) {
 		s := open(t, c)
 		for i := range 40 {
 			s.store(numbered(i), "", content("a", 99*kib))
-			s.Access(numbered(0), 99*kib, 99*kib)
+			s.Access(numbered(0), policy.Place{}, 99*kib, 99*kib)
 			if files, size := usage(c.Dir); size > c.DiskBytes || files != min(i+1, 10) {
 				t.Fatalf("%s: %d files of %d bytes after %d fills", name, files, size, i+1)
 			}

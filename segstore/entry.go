@@ -4,6 +4,8 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"time"
+
+	"github.com/peeredge/peeredge/segstore/policy"
 )
 
 // Key names an entry. All variants of one resource can be purged together
@@ -20,6 +22,8 @@ type Entry[M any] struct {
 	// Fetched is when the origin was asked. It orders two copies of one key,
 	// and tells whether a purge came later.
 	Fetched time.Time
+	// Place tells the policies where it stands in its stream.
+	Place policy.Place
 	// Meta is kept on disk as JSON.
 	Meta M
 	Body *Body

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/peeredge/peeredge/segstore/policy"
 )
 
 func numbered(i int) Key { return key(fmt.Sprint(i)) }
@@ -56,7 +58,7 @@ func TestAccessesDecideWhatStays(t *testing.T) {
 		s := open(t, Config{MemoryBytes: 10 * kib, Policy: name})
 		for i := range 50 {
 			s.store(numbered(i), "", content("a", kib))
-			s.Access(numbered(0), kib, kib)
+			s.Access(numbered(0), policy.Place{}, kib, kib)
 		}
 		s.expectHit(numbered(0), content("a", kib))
 	}
@@ -207,7 +209,7 @@ func TestReloadWithTheSamePolicyKeepsItsRecords(t *testing.T) {
 		for i := range 10 {
 			s.store(numbered(i), "", content("a", kib))
 			time.Sleep(time.Second)
-			s.Access(numbered(0), kib, kib)
+			s.Access(numbered(0), policy.Place{}, kib, kib)
 		}
 		s.Configure(Config{MemoryBytes: 5 * kib, Policy: "popularity"})
 		s.expectHit(numbered(0), content("a", kib))
@@ -258,7 +260,7 @@ func TestConcurrentUseGivesOnlyRightBytesAndHoldsTheBudgets(t *testing.T) {
 						if err != nil || !bytes.Equal(got, content(e.Meta, len(got))) {
 							t.Errorf("%v: wrong bytes, %v", k, err)
 						}
-						s.Access(k, int64(len(got)), int64(len(got)))
+						s.Access(k, policy.Place{}, int64(len(got)), int64(len(got)))
 					}
 				}
 			}

@@ -246,7 +246,7 @@ func (f *fill) renew() (receive func()) {
 	rec := f.newRecord(found, m)
 	rec.Version, rec.Size, rec.Unversioned = old.Version, old.Size, old.Unversioned
 	f.stale.Body.Hold()
-	f.entry = &entry{Key: f.stale.Key, Fetched: r.requested, Meta: rec, Body: f.stale.Body}
+	f.entry = &entry{Key: f.stale.Key, Fetched: r.requested, Place: f.stale.Place, Meta: rec, Body: f.stale.Body}
 	r.close()
 	if f.refusal != "" {
 		return nil
@@ -279,7 +279,7 @@ func (f *fill) storeWhole(rec *record, size int64) (receive func()) {
 		f.refusal = refuseNoRoom
 		return nil
 	}
-	e := &entry{Key: f.slot(), Fetched: r.requested, Meta: rec, Body: body}
+	e := &entry{Key: f.slot(), Fetched: r.requested, Place: f.place(rec, size), Meta: rec, Body: body}
 	f.entry = e
 	return func() {
 		err := cache.store.Fill(e, r.body, f.edge.SegmentBytes)
@@ -292,6 +292,7 @@ func (f *fill) storeWhole(rec *record, size int64) (receive func()) {
 			f.edge.Logger.Debug("a fill broke off", zap.String("resource", e.Key.Resource), zap.Error(err))
 			return
 		}
+		f.measure(r, body.Size())
 		cache.persist(e)
 		f.adviseOnTokens(e)
 	}
@@ -327,7 +328,7 @@ func (f *fill) storeSlices(rec *record, part span) (receive func()) {
 	return func() {
 		f.close()
 		cache.persist(head)
-		d.run(cache, r, part)
+		d.run(&f.errand, head, r, part)
 	}
 }
 

@@ -31,6 +31,7 @@ type Cache struct {
 	ahead     *prefetch.Queue
 	coverages *lru.Cache[uint64, *coverage]
 	splits    *lru.Cache[uint64, *split]
+	links     links
 	edges     sync.Map     // of *Edge
 	writing   sync.RWMutex // read-locked by each write to disk
 }
@@ -48,6 +49,7 @@ func OpenCache(c segstore.Config) (*Cache, error) {
 		streams:   prefetch.NewStreams(),
 		ahead:     prefetch.NewQueue(),
 		coverages: newTable[*coverage](4 << 10),
+		links:     links{byStream: newTable[prefetch.Link](4 << 10)},
 		splits:    newTable[*split](4 << 10),
 	}, nil
 }

@@ -100,7 +100,8 @@ func (d *download) adjust(head *record, r *reply, part span, fits bool) {
 }
 
 // run reads the reply, which holds part, until its end or until nobody wants more.
-func (d *download) run(cache *Cache, r *reply, part span) {
+func (d *download) run(e *errand, head *entry, r *reply, part span) {
+	cache := e.edge.cache
 	defer r.close()
 	defer d.finish()
 	index := d.next // only this goroutine changes next and end
@@ -116,10 +117,13 @@ func (d *download) run(cache *Cache, r *reply, part span) {
 		if err != nil {
 			return
 		}
-		slice := &entry{Key: sliceKey(d.file, index), Fetched: r.requested, Meta: &record{Status: http.StatusOK}, Body: body}
+		slice := &entry{Key: sliceKey(d.file, index), Fetched: r.requested, Place: e.slicePlace(head, index), Meta: &record{Status: http.StatusOK}, Body: body}
 		d.publish(slice)
 		if cache.store.Fill(slice, r.body, sliceBytes) != nil {
 			return
+		}
+		if index*sliceBytes == part.start { // later ones may have waited for a viewer
+			e.measure(r, body.Size())
 		}
 		cache.persist(slice)
 	}

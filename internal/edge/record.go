@@ -52,6 +52,8 @@ type record struct {
 	fields  []field
 	// learnt is when the catalog last read this manifest, in Unix seconds.
 	learnt atomic.Int64
+	// holders is how many peers had it when the tracker last looked.
+	holders atomic.Int32
 	// lookedAhead is when a prefetch was last considered after it.
 	lookedAhead atomic.Int64
 }

@@ -4,6 +4,8 @@ import (
 	"io"
 	"net/http"
 	"time"
+
+	"github.com/peeredge/peeredge/segstore/policy"
 )
 
 // respond answers from a stored or arriving reply. It reports again, having
@@ -44,10 +46,11 @@ func (v *visit) respond(w http.ResponseWriter, e *entry, how outcome) (again boo
 	if hasBody {
 		sent = v.writeBody(w, e, how, part, sliced)
 	}
-	if rec.sliced() {
-		sent = 1 // the slices have been credited
+	if store, size := v.edge.cache.store, max(e.Body.Size(), 1); rec.sliced() {
+		store.Access(e.Key, policy.Place{}, size, size) // the slices have been credited
+	} else {
+		store.Access(e.Key, v.place(rec, size), size, sent)
 	}
-	v.edge.cache.store.Access(e.Key, max(e.Body.Size(), 1), sent)
 	return false, nil
 }
 

@@ -142,7 +142,7 @@ func (e *errand) download(d *download, head *entry, run byteRange) {
 			cache.downloads.mu.Lock()
 			d.adjust(head.Meta, r, part, cache.store.Fits(part.size))
 			cache.downloads.mu.Unlock()
-			d.run(cache, r, part)
+			d.run(e, head, r, part)
 			return
 		}
 	}
@@ -186,7 +186,7 @@ func (s *sliceReader) copyTo(w io.Writer, idle func()) (int64, error) {
 		}
 		base := index * sliceBytes
 		n, err := s.slice.Body.CopyTo(s.ctx, viewer, offset-base, min(s.part.end-base, sliceBytes), idle)
-		s.errand.edge.cache.store.Access(s.slice.Key, s.slice.Body.Size(), n)
+		s.errand.edge.cache.store.Access(s.slice.Key, s.errand.slicePlace(s.head, index), s.slice.Body.Size(), n)
 		s.close()
 		if offset += n; err != nil {
 			break

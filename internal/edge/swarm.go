@@ -125,6 +125,6 @@ func (s swarmSource) Describe(g tracker.Grant, uri string, offset, length int64)
 // Served implements [tracker.Source].
 func (s swarmSource) Served(g tracker.Grant, uri string, bytes int64) {
 	if e, known, ok := s.find(g, uri); ok {
-		s.edge.cache.store.Access(e.slot(), known.Size, min(bytes, known.Size))
+		s.edge.cache.store.Access(e.slot(), e.place(known.Meta, known.Size), known.Size, min(bytes, known.Size))
 	}
 }
