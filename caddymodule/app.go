@@ -50,7 +50,7 @@ func (*app) CaddyModule() caddy.ModuleInfo {
 
 func (a *app) Provision(ctx caddy.Context) error {
 	a.logger, a.start = ctx.Logger(), sync.OnceValue(a.startHandlers)
-	return nil
+	return ctx.GetMetricsRegistry().Register(collector{}) // each config has a new registry
 }
 
 func (a *app) Start() error { return a.start() }

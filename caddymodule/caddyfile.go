@@ -27,7 +27,7 @@ func init() {
 //		memory       <size>
 //		disk         <size> [<dir>] | off
 //		policy       <name>
-//		prefetch     off
+//		prefetch     off | { segments <n>; concurrency <n>; bytes <size> }
 //		ignore_query <names...>
 //		ignore_path  <regexp>
 //		media        <matcher>
@@ -88,10 +88,14 @@ func (w want) Error() string { return "want " + string(w) }
 func (p parser) options() map[string]option {
 	h := p.handler
 	return map[string]option{
-		"memory":       size(&h.Memory),
-		"disk":         {read: h.Disk.read},
-		"policy":       text(&h.Policy, "the name of a policy"),
-		"prefetch":     off(&h.Prefetch.Off, nil),
+		"memory": size(&h.Memory),
+		"disk":   {read: h.Disk.read},
+		"policy": text(&h.Policy, "the name of a policy"),
+		"prefetch": off(&h.Prefetch.Off, map[string]option{
+			"segments":    count(&h.Prefetch.Segments),
+			"concurrency": count(&h.Prefetch.Concurrency),
+			"bytes":       size(&h.Prefetch.Bytes),
+		}),
 		"ignore_query": list(&h.IgnoreQuery, "the names of query parameters"),
 		"ignore_path": {repeats: true, read: func(args []string) error {
 			if len(args) != 1 {

@@ -44,7 +44,7 @@ type Handler struct {
 	// What to evict first: `popularity` (the default) or `lru`.
 	Policy string `json:"policy,omitempty"`
 
-	// Fetching the next segment of each active viewer.
+	// Fetching ahead of each active viewer.
 	Prefetch Prefetch `json:"prefetch,omitzero"`
 
 	// Query parameters to leave out of a segment's key: tokens that Caddy has
@@ -108,6 +108,12 @@ type Disk struct {
 type Prefetch struct {
 	// Fetch only what viewers ask for.
 	Off bool `json:"off,omitempty"`
+	// The most segments to be ahead of a viewer. Default: 8.
+	Segments int `json:"segments,omitempty"`
+	// No prefetch starts while so many fetches are under way, viewers' own included. Default: 32.
+	Concurrency int `json:"concurrency,omitempty"`
+	// The bytes that may be under way. Default: 128 MiB.
+	Bytes int64 `json:"bytes,omitempty"`
 }
 
 // Inject configures the script tag.
@@ -180,6 +186,7 @@ func (h *Handler) check() error {
 		value  int64
 	}{
 		{"memory", h.Memory}, {"disk size", h.Disk.Size}, {"ttl", int64(h.TTL)},
+		{"prefetch segments", int64(h.Prefetch.Segments)}, {"prefetch concurrency", int64(h.Prefetch.Concurrency)}, {"prefetch bytes", h.Prefetch.Bytes},
 		{"peers uploads", int64(h.Peers.Uploads)}, {"peers links", int64(h.Peers.Links)}, {"peers memory", h.Peers.Memory},
 		{"limits segment_size", l.SegmentSize}, {"limits manifest_size", l.ManifestSize},
 		{"limits manifest_segments", int64(l.ManifestSegments)}, {"limits manifest_depth", int64(l.ManifestDepth)},

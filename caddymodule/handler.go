@@ -19,6 +19,7 @@ import (
 	"github.com/peeredge/peeredge/internal/edge"
 	"github.com/peeredge/peeredge/internal/inject"
 	"github.com/peeredge/peeredge/internal/manifest"
+	"github.com/peeredge/peeredge/internal/prefetch"
 	"github.com/peeredge/peeredge/tracker"
 	"github.com/peeredge/peeredge/web"
 )
@@ -77,9 +78,10 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 
 func (h *Handler) edgeConfig(at place) edge.Config {
 	c := edge.Config{
-		Scope: at.scope(), Server: caddyServer{}, Logger: h.logger,
+		Scope: at.scope(), Personalised: at.personalised, Server: caddyServer{}, Logger: h.logger,
 		IgnoreQuery: h.IgnoreQuery, SafeHeaders: h.SafeHeaders,
 		TTL: time.Duration(h.TTL), Prefetch: !h.Prefetch.Off, SegmentBytes: h.Limits.SegmentSize,
+		Ahead:     prefetch.Bounds{Segments: h.Prefetch.Segments, Concurrency: h.Prefetch.Concurrency, Bytes: h.Prefetch.Bytes},
 		Manifests: manifest.Limits{Bytes: h.Limits.ManifestSize, Segments: h.Limits.ManifestSegments, Depth: h.Limits.ManifestDepth},
 	}
 	if len(h.OriginAuth) > 0 {
@@ -141,7 +143,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		}
 		vars[insideVar] = true
 	}
-	request.Root, _ = vars["root"].(string)
+	request.Root = rootOf(vars)
 	if h.media != nil {
 		var err error
 		if request.Media, err = h.media.AnyMatchWithError(r); err != nil {

@@ -3,9 +3,12 @@ package caddymodule
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"net/http"
 	"net/url"
+	"slices"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -85,11 +88,28 @@ func (o *origin) Serve(w http.ResponseWriter, req *http.Request, asked *url.URL,
 	return o.next.ServeHTTP(w, req)
 }
 
-func (o *origin) Variables() (values []string) {
-	for name, value := range o.vars {
-		if text, ok := value.(string); ok && name != caddyhttp.ClientIPVarKey {
-			values = append(values, text)
+// rootOf returns the root, and a digest of the operator's other variables. Later
+// handlers read those unseen, so requests that differ in one must share nothing.
+func rootOf(vars map[string]any) string {
+	var root string
+	var others []string
+	for name, value := range vars {
+		switch name {
+		case "root":
+			root, _ = value.(string)
+		case caddyhttp.ClientIPVarKey, caddyhttp.TrustedProxyVarKey, "start_time", "uuid", "trace_id", "span_id", insideVar:
+		default:
+			switch value.(type) {
+			case string, bool, int, float64:
+				if !strings.HasPrefix(name, "log_") {
+					others = append(others, fmt.Sprintf("%q=%#v", name, value))
+				}
+			}
 		}
 	}
-	return values
+	if others == nil {
+		return root
+	}
+	slices.Sort(others)
+	return root + " " + digest(others...)
 }

@@ -21,6 +21,8 @@ type place struct {
 	ports, path, hosts string
 	// twin tells handlers apart whose places are otherwise alike.
 	twin int
+	// personalised says that a map or a login may come earlier.
+	personalised bool
 }
 
 // scope is for cache keys, which hold the host already. So a site keeps its cache
@@ -50,18 +52,21 @@ func placesOf(handlers []*Handler) map[*Handler]place {
 			walk(s.Routes, at, places)
 			walkErrors(s.Errors, at, places)
 			for _, name := range slices.Sorted(maps.Keys(s.NamedRoutes)) {
-				walk(caddyhttp.RouteList{*s.NamedRoutes[name]}, place{ports: at.ports, path: "&" + name}, places)
+				walk(caddyhttp.RouteList{*s.NamedRoutes[name]}, place{ports: at.ports, path: "&" + name, personalised: true}, places)
 			}
 		}
 		if _, found := places[h]; !found { // inside a handler of another plugin
+			at.personalised = true
 			places[h] = at
 		}
 	}
 	twins := map[place]int{}
 	for _, h := range handlers {
 		at := places[h]
-		places[h] = place{at.ports, at.path, at.hosts, twins[at]}
-		twins[at]++
+		alike := place{ports: at.ports, path: at.path, hosts: at.hosts}
+		at.twin = twins[alike]
+		places[h] = at
+		twins[alike]++
 	}
 	return places
 }
@@ -81,6 +86,8 @@ func portsOf(s *caddyhttp.Server) string {
 func walk(routes caddyhttp.RouteList, from place, places map[*Handler]place) {
 	for _, route := range routes {
 		at := from.behind(route.MatcherSets)
+		from.personalised = from.personalised || personalises(route)
+		at.personalised = from.personalised
 		for _, handler := range route.Handlers {
 			switch handler := handler.(type) {
 			case *Handler:
@@ -91,6 +98,16 @@ func walk(routes caddyhttp.RouteList, from place, places map[*Handler]place) {
 			}
 		}
 	}
+}
+
+func personalises(route caddyhttp.Route) bool {
+	return slices.ContainsFunc(route.Handlers, func(handler caddyhttp.MiddlewareHandler) bool {
+		if subroute, ok := handler.(*caddyhttp.Subroute); ok {
+			return slices.ContainsFunc(subroute.Routes, personalises)
+		}
+		name := caddy.GetModuleName(handler)
+		return name == "map" || name == "authentication"
+	})
 }
 
 func walkErrors(errors *caddyhttp.HTTPErrorConfig, from place, places map[*Handler]place) {

@@ -44,6 +44,10 @@ func (t *Tracker) answer(p *peer, req *wire.Lookup) wire.Reason {
 	}
 	d.uri, d.segment, d.unreported = req.URL, wire.SegmentID(segment.Size, digests), segment.Size
 
+	holders := t.holders(p, d.membership, d.segment)
+	if segment.Held != nil {
+		segment.Held(len(holders))
+	}
 	text, err := wire.Encode(&wire.Found{
 		ID:          req.ID,
 		Swarm:       d.membership.swarm.name,
@@ -51,7 +55,7 @@ func (t *Tracker) answer(p *peer, req *wire.Lookup) wire.Reason {
 		Size:        segment.Size,
 		ContentType: segment.ContentType,
 		Digests:     digests,
-		Holders:     t.holders(p, d.membership, d.segment),
+		Holders:     holders,
 		Single:      d.membership.single,
 	})
 	if err != nil || int64(len(text)) > t.limits.MessageBytes {

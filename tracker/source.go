@@ -26,6 +26,8 @@ type Segment struct {
 	ContentType string
 	// Digests holds the SHA-256 of each 64 KiB block.
 	Digests [][32]byte
+	// Held, if set, is told how many holders the viewer was given.
+	Held func(holders int)
 }
 
 // Source is the edge as the tracker sees it. Its methods are called

@@ -37,9 +37,11 @@ func withoutToken(u *url.URL) string {
 	return strings.TrimSuffix(u.EscapedPath()+"?"+query.Encode(), "?")
 }
 
+const replyTime = time.Millisecond
+
 func (e *edge) source(target string) Source {
 	u, _ := url.Parse("https://video.example" + target)
-	return Source{Space: site, URL: u, Name: withoutToken, Requested: e.now, Received: e.now.Add(time.Millisecond)}
+	return Source{Space: site, URL: u, Name: withoutToken, Requested: e.now, Received: e.now.Add(replyTime)}
 }
 
 func (e *edge) parse(src Source, text string) *manifest.Manifest {

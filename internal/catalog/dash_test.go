@@ -93,7 +93,7 @@ func TestASlidingTimelineKeepsItsHistory(t *testing.T) {
 	for i := 10; i < 32; i++ {
 		want(t, "index", e.find(fmt.Sprintf("/v/%d.m4s", 2*i)).Index, int64(i-9))
 	}
-	want(t, "listed at", e.find("/v/30.m4s").ListedAt.Equal(listedAt), true)
+	want(t, "listed at", e.find("/v/30.m4s").ListedAt.Equal(listedAt.Add(replyTime)), true)
 	want(t, "window", e.find("/v/30.m4s").Window, 6*time.Second)
 	want(t, "next", e.next("/v/30.m4s", 0), "/v/32.m4s")
 	want(t, "has a time between segments", e.has("/v/31.m4s"), false)

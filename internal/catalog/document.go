@@ -102,7 +102,7 @@ func (d *document) update(next *draft) (change Change) {
 		d.advance(next, p)
 	}
 	if d.wasLive {
-		u.listedAt = next.Requested.UnixNano()
+		u.listedAt = next.Received.UnixNano() // a reload may block until a segment is finished
 	}
 	u.until = next.Received.Add(d.keep()).UnixNano()
 	if len(next.renditions) > 0 {

@@ -19,7 +19,7 @@ func TestLiveSegmentsKeepTheirPlaceAsTheWindowSlides(t *testing.T) {
 	listedAt := e.now
 	e.learn("/i.m3u8", window("s%d.ts", 12, 14))
 	got := e.find("/s13.ts")
-	want(t, "listed at", got.ListedAt.Equal(listedAt), true)
+	want(t, "listed at", got.ListedAt.Equal(listedAt.Add(replyTime)), true)
 	want(t, "listing", got, Listing{
 		Start: 6 * time.Second, Duration: 2 * time.Second, Index: 13, Rendition: e.find("/s10.ts").Rendition,
 		Playlist: "/i.m3u8", Stream: "/i.m3u8", Live: true, Window: 6 * time.Second, ListedAt: got.ListedAt,
@@ -42,7 +42,7 @@ func TestANameThatComesRoundAgainIsListedAnew(t *testing.T) {
 		e.learn("/i.m3u8", fmt.Sprintf("#EXTM3U\n#EXT-X-MEDIA-SEQUENCE:%d\n#EXTINF:2,\ns%d.ts\n#EXTINF:2,\ns%d.ts\n", i, i%3, (i+1)%3))
 	}
 	want(t, "index", e.find("/s0.ts").Index, 6)
-	want(t, "listed at", e.find("/s0.ts").ListedAt.Equal(e.now), true)
+	want(t, "listed at", e.find("/s0.ts").ListedAt.Equal(e.now.Add(replyTime)), true)
 }
 
 func TestPartsHintsAndDeltaUpdates(t *testing.T) {
@@ -62,7 +62,7 @@ func TestPartsHintsAndDeltaUpdates(t *testing.T) {
 	got := e.find("/4b")
 	want(t, "kind", got.Kind, manifest.KindPart)
 	want(t, "pending after a lagging reply", got.Pending, false)
-	want(t, "listed at", got.ListedAt.Equal(listedAt), true)
+	want(t, "listed at", got.ListedAt.Equal(listedAt.Add(replyTime)), true)
 	want(t, "start", got.Start, 9*time.Second)
 	want(t, "window", got.Window, 8*time.Second)
 	want(t, "next part", e.next("/4b", 0), "/5a")
@@ -168,7 +168,7 @@ func TestRestartDropsTheWholeEarlierRun(t *testing.T) {
 	}
 	want(t, "bounded", len(dropped) <= maxPast+maxHistory+21, true)
 	want(t, "id", e.find("/s0.ts").Rendition, id)
-	want(t, "listed anew", e.find("/init.mp4").ListedAt.Equal(e.now), true)
+	want(t, "listed anew", e.find("/init.mp4").ListedAt.Equal(e.now.Add(replyTime)), true)
 
 	e.Learn(late, e.parse(late, run(length, length+19)))
 	want(t, "a late reply brought the earlier run back", e.has(fmt.Sprintf("/s%d.ts", length)), false)

@@ -130,7 +130,7 @@ func (e *errand) factsOf(r *reply, status int, h http.Header) facts {
 		class: e.class, named: e.named, path: e.asked.Path, status: status, header: h, control: c, size: -1,
 		credentialed:  r.own && (e.credentials() || e.guarded()) || slices.ContainsFunc(r.borrowed, e.knownIdentity),
 		authorization: r.sent["Authorization"] != nil,
-		originAuth:    e.guarded(),
+		originAuth:    e.guarded(), ttl: e.edge.TTL > 0,
 	}
 }
 
@@ -149,10 +149,15 @@ func (f *fill) remember() {
 	switch {
 	case f.refusal == "" && r.ok():
 		notes.remove(noteUnshared, f.space, f.audience())
+		notes.remove(noteNotAhead, f.space, f.rendition())
 		if !r.own {
 			notes.remove(noteRefused, f.space, f.rendition())
 		}
 	case f.verbatim || f.refusal == refuseBroken:
+	case f.ahead:
+		if denied || r.ok() {
+			notes.add(noteNotAhead, f.space, f.rendition())
+		}
 	case !r.own && f.credentials():
 		// A 404 or a 5xx is more often a matter of timing than of credentials.
 		if denied || r.ok() && f.refusal != refuseKey {
@@ -280,9 +285,18 @@ func (f *fill) storeWhole(rec *record, size int64) (receive func()) {
 		return nil
 	}
 	e := &entry{Key: f.slot(), Fetched: r.requested, Place: f.place(rec, size), Meta: rec, Body: body}
-	f.entry = e
+	f.entry, rec.receipt = e, f.newReceipt()
 	return func() {
+		if size < 0 && !f.listed {
+			defer f.watchForEndless()()
+		}
 		err := cache.store.Fill(e, r.body, f.edge.SegmentBytes)
+		if f.ahead {
+			cache.ledger.Add(rec.receipt, r.bytes, time.Now())
+		}
+		if err == nil {
+			f.measure(r, body.Size())
+		}
 		f.close()
 		if overflowed(err) {
 			return // the viewer who began it reads the rest
@@ -292,7 +306,6 @@ func (f *fill) storeWhole(rec *record, size int64) (receive func()) {
 			f.edge.Logger.Debug("a fill broke off", zap.String("resource", e.Key.Resource), zap.Error(err))
 			return
 		}
-		f.measure(r, body.Size())
 		cache.persist(e)
 		f.adviseOnTokens(e)
 	}

@@ -3,34 +3,37 @@ package edge
 import (
 	"context"
 	"io"
-	"maps"
-	"net/url"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/prefetch"
 )
 
-// lookAhead starts to fetch the segment after e.
+// lookAhead starts to fetch what the viewer who is being given e will want next.
 func (v *visit) lookAhead(e *entry) {
-	if !v.edge.Prefetch || !v.listed || v.class != classSegment || !e.Meta.ok() || !e.Meta.dueToLookAhead(v.now, v.listing.Range.Offset) {
+	r := e.Meta
+	if !v.edge.Prefetch || !v.listed && !r.Manifest || !r.ok() || !r.dueToLookAhead(v.now, v.listing.Range.Offset) {
 		return
 	}
-	v.detachFor(e.Meta)
+	switch {
+	case r.Manifest:
+		v.openStream(r.manner())
+		return
+	case v.freshness(e).lifetime == 0:
+		return // the next would have to be fetched again
+	case v.listing.Kind == manifest.KindInit:
+		v.openStream(r.manner())
+		return
+	}
+	v.detachFor(r.Borrowed)
+	request := prefetch.Request{Duration: v.listing.Duration, Bytes: max(e.Body.Size(), v.listing.Range.Length, 0), Gap: v.sight()}
 	background := v.errand
 	e.Body.Hold()
-	if !v.edge.cache.ahead.TryGo(func() {
-		// Until this segment is in, the next would only compete with it.
-		_, err := e.Body.CopyTo(context.Background(), io.Discard, 0, -1, nil)
-		e.Body.Release()
-		if err == nil {
-			background.prefetchAfter(e.Meta)
-		}
-	}) {
-		e.Body.Release()
-	}
+	v.edge.background(func() {
+		defer e.Body.Release()
+		background.takeHint(r.manner(), request.Bytes)
+		background.follow(r.manner(), request, e)
+	})
 }
 
 // dueToLookAhead lets one viewer a second look past each segment of r.
@@ -39,99 +42,199 @@ func (r *record) dueToLookAhead(now time.Time, offset int64) bool {
 	return last != mark && r.lookedAhead.CompareAndSwap(last, mark)
 }
 
-// predictable reports whether the other files in the folder would reach the
-// origin in the same way as this one, whose record is r. The errand is detached.
-func (e *errand) predictable(r *record) bool {
-	route := e.route()
-	for name, values := range e.request.Header {
-		sent := r.Credentialed || e.edge.safe.has(name)
-		if sent && !usualHeaders.has(name) && name != "Cookie" && slices.ContainsFunc(values, route.Mentions) {
-			return false
+// openStream fetches what follows a manifest or an init section: the start, or
+// the place that the viewer has reached in another quality.
+func (v *visit) openStream(m manner) {
+	v.detachFor(m.borrowed)
+	if !v.predictable(m) {
+		return
+	}
+	for _, opening := range v.edge.cache.catalog.Openings(v.space, v.name, max(v.wanted.first, 0), v.now, v.resume) {
+		if v.class == classManifest && !v.arrives(opening.Rendition) {
+			continue
+		}
+		for _, item := range opening.Items {
+			if next, ok := v.aheadTo(item, v.folder(), m); ok {
+				next.start(0, func(stored *entry) {
+					if item.Kind == manifest.KindSegment {
+						next.follow(m, prefetch.Request{Duration: item.Duration, Bytes: max(stored.Body.Size(), item.Range.Length, 0)}, stored)
+					}
+				})
+			}
 		}
 	}
-	return route.Predictable() && !slices.ContainsFunc(e.origin.Variables(), route.Mentions) &&
-		!slices.ContainsFunc(r.Borrowed, func(name string) bool {
-			value, _ := e.placeholder(name)
-			return route.Mentions(value)
-		})
 }
 
-// sibling returns an errand for another file in e's folder, or false if u is
-// elsewhere. Other folders may have other routes and other rules of access.
-func (e *errand) sibling(u *url.URL, tokens prefetch.Tokens) (errand, bool) {
-	if folderOf(e.edge.namer.name(u)) != e.folder() {
-		return errand{}, false
+// takeHint fetches the listed segment that CMCD names, if any.
+func (e *errand) takeHint(m manner, bytes int64) {
+	u, text, hinted := prefetch.Hint(e.url(), first(e.request.Header, "Cmcd-Request"))
+	if !hinted || !e.predictable(m) {
+		return
 	}
-	route := e.route().Sibling(u, tokens)
-	next := *e
-	next.asked, next.rewritten, next.now = route.Asked, route.Rewritten, time.Now()
-	return next, true
+	wanted, _ := parseRange([]string{"bytes=" + text})
+	item := manifest.Item{URL: u.String(), Range: manifest.Range{Offset: wanted.first}}
+	next, ok := e.aheadTo(item, folderOf(e.listing.Stream), m)
+	if ok && next.listing.Stream == e.listing.Stream {
+		next.start(bytes, nil)
+	}
 }
 
-// prefetchAfter fetches the segment after e's, whose record is r, and waits for it.
-func (e *errand) prefetchAfter(r *record) {
-	edge := e.edge
-	item, found := edge.cache.catalog.Next(e.space, e.name, max(e.wanted.first, 0), time.Now())
-	if !found || item.Hint || !e.predictable(r) {
+// follow schedules the segments after e's. Arriving is its entry, if that may
+// still be on its way.
+func (e *errand) follow(m manner, request prefetch.Request, arriving *entry) {
+	if !e.predictable(m) || !e.edge.cache.store.Fits(request.Bytes) {
 		return
 	}
-	u, err := url.Parse(item.URL)
-	if err != nil {
-		return
-	}
-	next, ok := e.sibling(u, prefetch.Tokens{Viewer: edge.IgnoreQuery, Listed: edge.OriginAuth, Paths: edge.IgnorePath})
-	if !ok {
-		return
-	}
-	next.ahead, next.own = true, r.Credentialed
-	next.wanted, next.ranged = byteRange{}, item.Range != manifest.Range{}
-	if next.ranged {
-		next.wanted = byteRange{item.Range.Offset, item.Range.Offset + item.Range.Length - 1}
-		if item.Range.Length < 0 {
-			next.wanted.last = -1
+	if arriving != nil {
+		// On a quick link the next would only compete with it. On a slow one, waiting means a stall.
+		patience := request.Duration / 2
+		if e.link().Time(request.Bytes) > patience {
+			patience = 0
 		}
+		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		defer cancel()
+		size, err := awaitEnd(ctx, arriving)
+		if err != nil && ctx.Err() != nil {
+			e.schedule(m, request)
+			size, err = awaitEnd(context.Background(), arriving) // which also measures the link
+		}
+		if err != nil {
+			return
+		}
+		request.Bytes = max(request.Bytes, size)
 	}
-	if next.request = edge.safe.anonymous(e.request); r.Credentialed {
-		next.request = e.request.Clone(context.Background())
-	}
-	// These describe the viewer's request for another segment.
-	maps.DeleteFunc(next.request.Header, func(name string, _ []string) bool { return strings.HasPrefix(name, "Cmcd-") || name == "If-Range" })
-	if next.classify(); next.listed && next.class == classSegment {
-		next.prefetch()
+	if !e.schedule(m, request) && e.listing.Live && e.awaitListing() {
+		request.Gap = 0
+		e.schedule(m, request)
 	}
 }
 
-func (e *errand) prefetch() {
-	cache, ctx := e.edge.cache, context.Background()
-	if cache.notes.has(noteUnshared, e.space, e.audience(), e.now) || !e.own && cache.notes.has(noteRefused, e.space, e.rendition(), e.now) {
-		return
+func awaitEnd(ctx context.Context, e *entry) (size int64, err error) {
+	last := max(e.Body.Size()-1, 0)
+	n, err := e.Body.CopyTo(ctx, io.Discard, last, -1, nil)
+	return last + n, err
+}
+
+// schedule starts each fetch when it is due. It reports whether there is a next segment.
+func (e *errand) schedule(m manner, request prefetch.Request) (more bool) {
+	cache, depth := e.edge.cache, e.edge.queue.Segments
+	if cache.streams.Serial(e.stream()) {
+		depth = 1
 	}
-	stored := e.lookUp()
+	plan, at := prefetch.NewSchedule(e.link(), request), e
+	for range depth {
+		item, found := cache.catalog.Next(at.space, at.name, max(at.wanted.first, 0), time.Now())
+		if !found {
+			break
+		}
+		more = more || !item.Hint
+		after, due := plan.Next(item.Duration)
+		if !due {
+			break
+		}
+		// Another folder may have other routes and other rules of access.
+		next, ok := at.aheadTo(item, e.folder(), m)
+		if !ok || next.folder() != e.folder() {
+			break
+		}
+		if wait := time.Until(e.now.Add(after)); wait > 0 {
+			later := next
+			time.AfterFunc(wait, func() { later.start(request.Bytes, nil) })
+		} else {
+			next.start(request.Bytes, nil)
+		}
+		at = &next
+	}
+	return more
+}
+
+// awaitListing waits at the live edge until the next segment is listed, or the
+// viewer must have left.
+func (e *errand) awaitListing() bool {
+	cache, duration := e.edge.cache, max(e.listing.Duration, 100*time.Millisecond)
+	for deadline := e.now.Add(2 * duration); time.Now().Before(deadline); {
+		raised, done := cache.listings.watch(hashOf(e.space, folderOf(e.listing.Playlist)))
+		item, found := cache.catalog.Next(e.space, e.name, max(e.wanted.first, 0), time.Now())
+		if found && !item.Hint {
+			done()
+			return true
+		}
+		// A DASH template lists by the clock alone.
+		tick := time.NewTimer(duration / 8)
+		select {
+		case <-raised:
+		case <-tick.C:
+		}
+		tick.Stop()
+		done()
+	}
+	return false
+}
+
+// start prefetches in the background, if that is of use and within bounds. Then,
+// if given, gets the entry as soon as it begins to arrive.
+func (e *errand) start(bytes int64, then func(*entry)) {
+	ahead := *e
+	ahead.now = time.Now()
+	if ahead.worthFetching() {
+		e.edge.queue.TryGo(bytes, func() { ahead.edge.contain(func() { ahead.prefetch(then) }) })
+	}
+}
+
+func (e *errand) worthFetching() bool {
+	notes, store := e.edge.cache.notes, e.edge.cache.store
+	if notes.has(noteNotAhead, e.space, e.rendition(), e.now) || notes.has(noteUnshared, e.space, e.audience(), e.now) ||
+		!e.own && notes.has(noteRefused, e.space, e.rendition(), e.now) {
+		return false
+	}
+	if known, ok := e.recall(store.Peek); ok {
+		return known.Meta.sliced() || !e.stillFresh(known) && e.edge.freshness(&e.subject, known.Fetched, known.Meta, e.now).lifetime > 0
+	}
+	known, evicted := e.recall(store.Describe)
+	return !evicted || !e.viaPeers || known.Meta.peersHolding(e.now) == 0 || !e.stillFresh(known)
+}
+
+func (e *errand) prefetch(then func(*entry)) {
+	ctx, stored := context.Background(), e.lookUp()
 	if stored != nil {
 		defer stored.Body.Release()
 	}
 	if stored == nil || !e.freshness(stored).fresh() {
-		// What must be checked for each viewer gains nothing from a check now.
-		if stored != nil && e.freshness(stored).lifetime == 0 {
-			return
-		}
 		f, started := e.join(stored)
 		defer f.leave()
 		if !started || !f.await(ctx, true) || f.refusal != "" || f.entry == nil {
 			return
 		}
 		stored = f.entry
-		_, _ = stored.Body.CopyTo(ctx, io.Discard, 0, -1, nil) // keeps the queue's slot until it is in
 	}
+	if then != nil && e.freshness(stored).lifetime > 0 {
+		stored.Body.Hold()
+		e.edge.background(func() {
+			defer stored.Body.Release()
+			then(stored)
+		})
+	}
+	_, _ = awaitEnd(ctx, stored) // keeps its place in the queue until it is in
 	part, satisfiable := e.wanted.within(stored.Meta.Size)
 	if !stored.Meta.sliced() || !e.ranged || !satisfiable || part.end-part.start > e.edge.SegmentBytes {
 		return
 	}
 	s := e.newSliceReader(ctx, stored, part)
 	for index := part.start / sliceBytes; index*sliceBytes < part.end; index++ {
+		if s.stored(index) {
+			continue
+		}
 		if s.slice = s.get(index); s.slice == nil {
 			return
 		}
+		_, _ = awaitEnd(ctx, s.slice)
 		s.close()
 	}
+}
+
+func (e *errand) newReceipt() *prefetch.Receipt {
+	if !e.ahead {
+		return nil
+	}
+	return new(prefetch.Receipt)
 }

@@ -2,6 +2,7 @@ package edge
 
 import (
 	"sync"
+	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -17,7 +18,10 @@ const (
 	tableRows       = 16 << 10
 )
 
-type entry = segstore.Entry[*record]
+type (
+	entry       = segstore.Entry[*record]
+	description = segstore.Description[*record]
+)
 
 // Cache is what edges share and what outlasts a reload: the store, and all
 // that is known about streams and origins.
@@ -28,7 +32,9 @@ type Cache struct {
 	downloads downloads
 	notes     *notes
 	streams   *prefetch.Streams
-	ahead     *prefetch.Queue
+	ledger    prefetch.Ledger
+	watchers  watchers
+	listings  signals
 	coverages *lru.Cache[uint64, *coverage]
 	splits    *lru.Cache[uint64, *split]
 	links     links
@@ -47,7 +53,7 @@ func OpenCache(c segstore.Config) (*Cache, error) {
 		catalog:   catalog.New(catalogSegments),
 		notes:     newNotes(),
 		streams:   prefetch.NewStreams(),
-		ahead:     prefetch.NewQueue(),
+		watchers:  newWatchers(),
 		coverages: newTable[*coverage](4 << 10),
 		links:     links{byStream: newTable[prefetch.Link](4 << 10)},
 		splits:    newTable[*split](4 << 10),
@@ -61,6 +67,9 @@ func newTable[V any](rows int) *lru.Cache[uint64, V] {
 
 // Configure applies new budgets and a new policy.
 func (c *Cache) Configure(config segstore.Config) error { return c.store.Configure(config) }
+
+// Prefetched returns the bytes fetched ahead that a viewer then wanted, and those that none did.
+func (c *Cache) Prefetched() (used, wasted int64) { return c.ledger.Totals(time.Now()) }
 
 // Close lets the writes to disk that have begun finish, and frees the memory.
 func (c *Cache) Close() {

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"net/http"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -215,7 +216,9 @@ func capLifetime(h http.Header, ceiling time.Duration, personal bool) {
 			case "immutable", "stale-while-revalidate":
 				continue
 			}
-			kept = append(kept, member)
+			if !slices.Contains(kept, member) {
+				kept = append(kept, member)
+			}
 		}
 		if !bounded {
 			// A lifetime that we add must not make it shareable further on.

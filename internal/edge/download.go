@@ -117,11 +117,13 @@ func (d *download) run(e *errand, head *entry, r *reply, part span) {
 		if err != nil {
 			return
 		}
-		slice := &entry{Key: sliceKey(d.file, index), Fetched: r.requested, Place: e.slicePlace(head, index), Meta: &record{Status: http.StatusOK}, Body: body}
+		slice := &entry{Key: sliceKey(d.file, index), Fetched: r.requested, Place: e.slicePlace(head, index), Body: body}
+		slice.Meta = &record{Status: http.StatusOK, receipt: e.newReceipt()}
 		d.publish(slice)
 		if cache.store.Fill(slice, r.body, sliceBytes) != nil {
 			return
 		}
+		cache.ledger.Add(slice.Meta.receipt, body.Size(), time.Now())
 		if index*sliceBytes == part.start { // later ones may have waited for a viewer
 			e.measure(r, body.Size())
 		}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/peeredge/peeredge/internal/inject"
 	"github.com/peeredge/peeredge/internal/manifest"
+	"github.com/peeredge/peeredge/internal/prefetch"
 	"github.com/peeredge/peeredge/tracker"
 )
 
@@ -29,7 +30,8 @@ type Request struct {
 	*http.Request
 	// Asked is the URL before rewrites.
 	Asked *url.URL
-	// Root is the folder that a file server would serve from.
+	// Root is the folder that a file server would serve from, with a digest of any
+	// other variables that the operator has set for later handlers.
 	Root string
 	// Media says that the operator wants it treated as media.
 	Media bool
@@ -51,8 +53,6 @@ type Origin interface {
 	// Serve answers req as if a viewer had asked for asked. It gets from borrow
 	// each placeholder that req does not define by itself.
 	Serve(w http.ResponseWriter, req *http.Request, asked *url.URL, borrow func(name string) (string, bool)) error
-	// Variables returns the text that earlier handlers left for later ones.
-	Variables() []string
 }
 
 // Config is one directive's settings.
@@ -70,6 +70,11 @@ type Config struct {
 	SafeHeaders []string
 	TTL         time.Duration
 	Prefetch    bool
+	Ahead       prefetch.Bounds
+
+	// Personalised says that earlier handlers may give each viewer other placeholders.
+	// A reply that was not fetched by the edge itself is then never stored.
+	Personalised bool
 
 	// SegmentBytes bounds what is stored in one piece. Default: 64 MiB.
 	SegmentBytes int64
@@ -97,6 +102,7 @@ type Edge struct {
 	cache  *Cache
 	namer  namer
 	safe   headerSet
+	queue  *prefetch.Queue
 	detach func()
 }
 
@@ -105,7 +111,7 @@ func New(cache *Cache, c Config) *Edge {
 	c.Logger = cmp.Or(c.Logger, zap.NewNop())
 	c.SegmentBytes = cmp.Or(c.SegmentBytes, defaultSegmentBytes)
 	c.Manifests.Bytes = cmp.Or(c.Manifests.Bytes, manifest.DefaultBytes)
-	e := &Edge{Config: c, cache: cache, namer: newNamer(c), safe: newHeaderSet(c.SafeHeaders), detach: func() {}}
+	e := &Edge{Config: c, cache: cache, namer: newNamer(c), safe: newHeaderSet(c.SafeHeaders), queue: prefetch.NewQueue(c.Ahead), detach: func() {}}
 	if c.Swarm != nil {
 		e.detach = c.Swarm.Tracker.Attach(c.Swarm.Edge, swarmSource{e})
 	}

@@ -25,6 +25,10 @@ type errand struct {
 	variant *record
 	// own says to fetch with the viewer's credentials, and ahead that no viewer has asked yet.
 	own, ahead bool
+	// hasStandIn says that a stale reply may be served if the origin fails.
+	hasStandIn bool
+	// viaPeers says that the viewer asks peers before the edge.
+	viaPeers bool
 	// site is the Cache-Control that earlier handlers put on the response.
 	site []string
 
@@ -87,6 +91,21 @@ func (e *errand) lookUp() *entry {
 	}
 }
 
+// recall is lookUp without the bytes. Describe is the store's Peek or Describe.
+func (e *errand) recall(describe func(segstore.Key) (description, bool)) (known description, ok bool) {
+	for range 2 { // the first variant, and then this errand's
+		key := e.slot()
+		if known, ok = describe(key); !ok || e.accepts(key, known.Meta) {
+			return known, ok
+		}
+	}
+	return known, false
+}
+
+func (e *errand) stillFresh(known description) bool {
+	return e.edge.freshness(&e.subject, known.Fetched, known.Meta, e.now).fresh()
+}
+
 // accepts reports whether a reply under key is one that this errand may use. If
 // not, what it shows of the resource may change the slot.
 func (e *errand) accepts(key segstore.Key, r *record) bool {
@@ -108,12 +127,13 @@ func (e *errand) accepts(key segstore.Key, r *record) bool {
 	switch {
 	case r.Guarded && !e.guarded():
 		return false
-	case r.Public, !r.Manifest && r.ok():
+	case !r.Manifest && r.ok(), !e.credentials():
 		return true
-	case r.Manifest && r.ok() && r.Explicit && r.Lifetime > 0:
-		return e.request.Header["Authorization"] == nil
+	case !r.ok() && !r.Credentialed:
+		e.own = true // it may be the refusal of a viewer without credentials
+		return false
 	}
-	return !e.credentials()
+	return r.Explicit && r.Lifetime > 0 && (r.Public || e.request.Header["Authorization"] == nil)
 }
 
 // A visit is an errand with a viewer waiting.
@@ -137,10 +157,10 @@ func (v *visit) detach() {
 	v.asked, v.rewritten, v.site = &asked, v.request.URL, slices.Clone(v.site)
 }
 
-// detachFor is detach for a fetch like r's that may start after the viewer has left.
-func (v *visit) detachFor(r *record) {
+// detachFor is detach for a fetch that may start after the viewer has left.
+func (v *visit) detachFor(placeholders []string) {
 	v.detach()
-	v.lender.reserve(r.Borrowed)
+	v.lender.reserve(placeholders)
 }
 
 func (v *visit) end() {

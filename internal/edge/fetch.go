@@ -9,35 +9,44 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/peeredge/peeredge/internal/manifest"
+	"github.com/peeredge/peeredge/internal/prefetch"
 )
 
 // retryPauses are the waits before each further try of a fetch that failed beside others.
 var retryPauses = [...]time.Duration{100 * time.Millisecond, 300 * time.Millisecond, 900 * time.Millisecond}
 
+// retryLimit bounds all that a fetch waits for others.
+const retryLimit = 10 * time.Second
+
 // fetch is call for media. Some origins transcode on demand and fail a request
 // that arrives during another, so a viewer's fetch that failed in company is
-// tried again alone. If that helps, the stream's fetches take turns from then on.
+// tried again alone. If that helps, the stream's fetches take turns.
 func (e *errand) fetch(ctx context.Context, method string, header http.Header, own bool) *reply {
 	// What blocks until it exists would hold up all the rest.
 	if e.class != classSegment || e.listing.Pending {
 		return e.call(ctx, method, header, own)
 	}
-	streams, stream := e.edge.cache.streams, e.stream()
+	streams, stream, claim := e.edge.cache.streams, e.stream(), prefetch.Viewer
+	if e.ahead {
+		claim = prefetch.Ahead
+	}
+	waiting, stop := context.WithTimeout(ctx, retryLimit)
+	defer stop()
+	answered := false // an origin that is down says nothing of parallel requests
 	for try := 0; ; try++ {
-		turn := streams.Begin(ctx, stream, try > 0)
-		if try > 0 {
-			pause(ctx, retryPauses[try-1])
-		}
+		turn := streams.Begin(waiting, stream, claim)
 		r := e.call(ctx, method, header, own)
 		r.endTurn = turn.End
-		if try > 0 && r.ok() && streams.Serialize(stream) {
+		if answered && r.ok() && streams.Serialize(stream) {
 			e.edge.Logger.Info("the origin failed parallel requests: fetching this stream one segment at a time",
 				zap.String("resource", e.key.Resource))
 		}
-		if !r.failed() || e.ahead || ctx.Err() != nil || try == len(retryPauses) || try == 0 && !turn.Overlapped() {
+		if !r.failed() || e.ahead || e.hasStandIn || waiting.Err() != nil || try == len(retryPauses) || try == 0 && !turn.Overlapped() {
 			return r
 		}
+		answered, claim = answered || !r.silent, prefetch.Retry
 		r.close()
+		pause(ctx, retryPauses[try])
 	}
 }
 

@@ -96,6 +96,9 @@ func (f *fill) overtaken() bool {
 func (f *fill) run(get func() *reply) {
 	defer f.leave()
 	defer f.close()
+	if !f.ahead && f.class == classSegment && !f.listing.Pending {
+		defer f.edge.queue.GiveWay()()
+	}
 	var receive func()
 	if err := f.edge.protect(func() error {
 		if f.reply = get(); f.reply != nil {
@@ -110,7 +113,7 @@ func (f *fill) run(get func() *reply) {
 	}
 	close(f.ready)
 	if receive != nil {
-		receive()
+		f.edge.contain(receive)
 	}
 }
 
@@ -136,6 +139,34 @@ func (f *fill) leave() {
 			e.Body.Release()
 		}
 	}
+}
+
+// endlessAfter is how long a body of unknown length may run before it is taken
+// for a stream without end, such as a radio station.
+const endlessAfter = 5 * time.Second
+
+// watchForEndless closes a fill that runs long, and ends it once no viewer reads it.
+func (f *fill) watchForEndless() (stop func()) {
+	ctx, stop := context.WithCancel(context.Background())
+	go func() {
+		for pause(ctx, endlessAfter); ctx.Err() == nil; pause(ctx, endlessAfter) {
+			if f.close(); f.holders.Load() == 1 {
+				f.reply.abandon()
+			}
+		}
+	}()
+	return stop
+}
+
+func (t *fills) has(resource string) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for id := range t.running {
+		if id.key.Resource == resource {
+			return true
+		}
+	}
+	return false
 }
 
 // closeMatching stops viewers from joining fills that a purge has overtaken.

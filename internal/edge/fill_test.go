@@ -120,59 +120,6 @@ func TestABodyPastTheLimitReachesEveryViewerUnstored(t *testing.T) {
 	})
 }
 
-func TestTheNextSegmentIsFetchedAhead(t *testing.T) {
-	run(t, options{Config: Config{Prefetch: true}}, func(s *site) {
-		s.serve(stream(playlist("%d.ts", 0, 3, false)))
-		s.get("/v/a.m3u8")
-		s.get("/v/0.ts", "Cookie: a", "Cmcd-Object: d=4000")
-		if ahead := s.wantFetches(3)[2]; ahead.URL.Path != "/v/1.ts" || ahead.Header.Get("Cookie")+ahead.Header.Get("Cmcd-Object") != "" {
-			t.Errorf("fetched ahead: %s %v", ahead.URL, ahead.Header)
-		}
-		s.get("/v/1.ts").ok(segmentAt("/v/1.ts")).says("hit")
-		s.get("/v/2.ts").ok(segmentAt("/v/2.ts")).says("hit")
-		s.wantFetches(1)
-	})
-}
-
-func TestNothingIsFetchedAheadOutsideTheFolder(t *testing.T) {
-	for _, format := range []string{"/%d/a.ts", "https://elsewhere.example/%d.ts"} {
-		run(t, options{Config: Config{Prefetch: true}}, func(s *site) {
-			s.serve(stream(playlist(format, 0, 3, false)))
-			s.get("/a.m3u8")
-			s.get("/0/a.ts")
-			s.get("/0.ts")
-			s.wantFetches(3)
-		})
-	}
-}
-
-func TestAFailedPrefetchIsNoViewersError(t *testing.T) {
-	next := segmentAt("/1.ts")
-	for name, failure := range map[string]http.HandlerFunc{
-		"an error":             slow(time.Second, answer(500, nil)),
-		"a cacheable error":    slow(time.Second, answer(404, nil, "Cache-Control: max-age=60")),
-		"a hang":               slow(time.Hour, answer(500, nil)),
-		"a cut":                inHalves(next, true, func() { time.Sleep(time.Second); cut() }),
-		"a cut, and no length": inHalves(next, false, func() { time.Sleep(time.Second); cut() }),
-	} {
-		t.Run(name, func(t *testing.T) {
-			run(t, options{Config: Config{Prefetch: true}}, func(s *site) {
-				good, failed := stream(playlist("%d.ts", 0, 2, false)), atomic.Bool{}
-				s.serve(func(w http.ResponseWriter, r *http.Request) {
-					if r.URL.Path == "/1.ts" && !failed.Swap(true) {
-						failure(w, r)
-					} else {
-						good(w, r)
-					}
-				})
-				s.get("/a.m3u8")
-				s.get("/0.ts")
-				s.get("/1.ts").ok(next)
-			})
-		})
-	}
-}
-
 func TestAnOriginThatFailsParallelRequestsGetsOneAtATime(t *testing.T) {
 	run(t, options{Config: Config{Prefetch: true}}, func(s *site) {
 		good := stream(playlist("%d.ts", 0, 40, false))
@@ -203,5 +150,38 @@ func TestALoneFailureIsNotRetried(t *testing.T) {
 		s.serve(answer(500, nil))
 		s.get("/a.ts").want(500, nil)
 		s.wantFetches(1)
+	})
+}
+
+func TestAnEndlessStreamEndsWithItsListener(t *testing.T) {
+	run(t, options{}, func(s *site) {
+		var open atomic.Int32
+		s.serve(func(w http.ResponseWriter, r *http.Request) {
+			open.Add(1)
+			defer open.Add(-1)
+			for ; r.Context().Err() == nil; time.Sleep(time.Second) {
+				_, _ = w.Write(segment[:1000])
+			}
+		})
+		for range 2 {
+			ctx, leave := context.WithTimeout(context.Background(), 8*time.Second)
+			s.do(newRequest(http.MethodGet, "/radio.mp3").WithContext(ctx)).says("stored")
+			leave()
+		}
+		if time.Sleep(3 * endlessAfter); open.Load() != 0 {
+			t.Errorf("%d fetches go on", open.Load())
+		}
+	})
+}
+
+func TestAnUploadOvertakesAFill(t *testing.T) {
+	run(t, options{}, func(s *site) {
+		s.serve(slow(2*time.Second, file(segment)))
+		before := s.start("/a.ts")
+		time.Sleep(time.Second)
+		s.serve(answer(200, segment[:50]))
+		s.do(newRequest(http.MethodPut, "/a.ts"))
+		before()
+		s.get("/a.ts").ok(segment[:50])
 	})
 }

@@ -101,8 +101,6 @@ func (o plainOrigin) Serve(w http.ResponseWriter, r *http.Request, _ *url.URL, b
 	return o.next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), borrowKey{}, borrow)))
 }
 
-func (plainOrigin) Variables() []string { return nil }
-
 func borrowed(r *http.Request, name string) string {
 	value, _ := r.Context().Value(borrowKey{}).(func(string) (string, bool))(name)
 	return value

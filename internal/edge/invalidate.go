@@ -56,7 +56,7 @@ func (v *visit) invalidate(reply http.Header) {
 	}
 	for _, n := range changed {
 		// A purge reads a folder, which uploads of new segments should not cost.
-		if _, known := v.edge.cache.store.Describe(n.key); known {
+		if _, known := v.edge.cache.store.Describe(n.key); known || v.edge.cache.fills.has(n.key.Resource) {
 			// A file that stays is as stale as it would be without the request.
 			_, _ = v.edge.cache.purgeResources([]string{n.key.Resource}, "")
 		}

@@ -68,6 +68,9 @@ func (e *errand) learn(data []byte, requested, received time.Time) *manifest.Man
 		e.edge.Logger.Info("the encoder restarted: dropped the segments of its earlier run",
 			zap.String("manifest", e.key.Resource), zap.Int("dropped", n), zap.Error(err))
 	}
+	if m.Live {
+		cache.listings.raise(hashOf(e.space, e.folder()))
+	}
 	return m
 }
 

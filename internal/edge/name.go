@@ -107,9 +107,18 @@ func (n namer) appendPath(b []byte, u *url.URL, s spelling) []byte {
 	return appendNormal(b, path)
 }
 
+// tokenMark keeps a token's place. Without it /paid_w1/a.ts, which no access rule
+// covers, would have the name of /paid/a.ts.
+const tokenMark = "%01"
+
 func (n namer) withoutTokens(path string) string {
 	for _, pattern := range n.paths {
-		path = pattern.ReplaceAllLiteralString(path, "")
+		path = pattern.ReplaceAllStringFunc(path, func(token string) string {
+			if token == "" {
+				return ""
+			}
+			return tokenMark
+		})
 	}
 	return path
 }

@@ -18,6 +18,7 @@ const (
 	noteUnshared                // the resource's last reply could not be shared
 	noteUnversioned             // the resource's ranges come without a validator
 	noteNoHead                  // the rendition cannot be checked with HEAD
+	noteNotAhead                // a prefetch from the rendition could not be stored
 	noteLogged                  // a warning has been given
 	noteKinds
 )
@@ -29,6 +30,7 @@ var noteLifetimes = [noteKinds]time.Duration{
 	noteUnshared:    time.Minute,
 	noteUnversioned: time.Hour,
 	noteNoHead:      time.Hour,
+	noteNotAhead:    time.Minute,
 }
 
 // notes has a table for each kind, so that a flood of one displaces no other.

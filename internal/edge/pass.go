@@ -46,6 +46,8 @@ type sniffer struct {
 	presetCount int
 	// held says that a 200 waits for the first bytes, and decided that nothing more will.
 	held, decided bool
+	// unseen says that a flush forced the decision before the first bytes.
+	unseen bool
 
 	adopted *replyWriter
 	// delivered yields false if the viewer's response must be aborted.
@@ -150,7 +152,9 @@ func (s *sniffer) adopt() {
 	w.WriteHeader(http.StatusOK)
 
 	f := newFill(&v.errand, nil, true)
-	f.verbatim = true
+	if f.verbatim = true; v.edge.Personalised {
+		f.refusal = refuseCredentials
+	}
 	s.adopted, s.delivered = w, make(chan bool, 1)
 	go f.run(func() *reply { return r })
 	go func() {
@@ -173,6 +177,11 @@ func (s *sniffer) Write(p []byte) (int, error) {
 		s.WriteHeader(http.StatusOK)
 		if s.held && len(p) > 0 {
 			s.decide(p)
+		}
+	}
+	if v := s.visit; s.unseen && len(p) > 0 {
+		if s.unseen = false; manifest.Sniff(p[:min(len(p), 1024)]) {
+			v.edge.cache.notes.add(noteManifest, v.space, v.name)
 		}
 	}
 	switch {
@@ -217,6 +226,7 @@ func (s *sniffer) FlushError() error {
 	if !s.decided {
 		if s.WriteHeader(http.StatusOK); s.held {
 			s.decide(nil)
+			s.unseen = s.adopted == nil
 		}
 	}
 	if s.adopted != nil {

@@ -52,7 +52,7 @@ func (e *errand) place(r *record, size int64) policy.Place {
 	}
 	return policy.Place{
 		Rendition: stableHash(e.space, l.Rendition), Index: l.Index, Start: l.Start, Duration: l.Duration, Live: l.Live,
-		FetchTime: e.link().Time(max(size, 0)), Holders: int(r.holders.Load()),
+		FetchTime: e.link().Time(max(size, 0)), Holders: r.peersHolding(e.now),
 	}
 }
 

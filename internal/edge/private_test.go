@@ -260,3 +260,59 @@ func TestOriginAuthStoresOnceAndChecksEachViewer(t *testing.T) {
 		})
 	}
 }
+
+func TestPublicWithNoTimeIsCheckedForEachViewer(t *testing.T) {
+	for _, control := range []string{"public, max-age=0", "public, no-cache", "s-maxage=0"} {
+		for _, target := range []string{"/a.ts", "/a.m3u8"} {
+			run(t, options{}, func(s *site) {
+				s.serve(slow(time.Second, personal("Cache-Control: "+control)))
+				a, b := s.start(target, "Cookie: a"), s.start(target, "Cookie: b")
+				a().ok(media("a", 999))
+				b().ok(media("b", 999))
+			})
+		}
+	}
+}
+
+func TestASessionBegunForAFillDoesNotDisplaceTheViewers(t *testing.T) {
+	run(t, options{}, func(s *site) {
+		s.serve(file(segment, "Cache-Control: public", "Set-Cookie: session=new"))
+		s.get("/a.ts", "Cookie: session=a").says("stored").has("Set-Cookie", "")
+		s.get("/b.ts").says("stored").has("Set-Cookie", "session=new")
+	})
+}
+
+func TestARefusalOfStrangersIsNotGivenToMembers(t *testing.T) {
+	for _, status := range []int{302, 404} {
+		run(t, options{}, func(s *site) {
+			s.serve(func(w http.ResponseWriter, r *http.Request) {
+				if r.Header.Get("Cookie") == "" {
+					answer(status, nil, "Cache-Control: public, max-age=3600")(w, r)
+				} else {
+					personal()(w, r)
+				}
+			})
+			s.get("/a.ts", "Cookie: a").ok(media("a", 999))
+			s.get("/a.ts").want(status, nil).says("hit")
+			s.get("/a.ts", "Cookie: b").ok(media("b", 999))
+			s.wantFetches(3)
+		})
+	}
+}
+
+func TestATokenInThePathLeadsToNoOtherFolder(t *testing.T) {
+	run(t, options{Config: tokens}, func(s *site) {
+		s.serve(stream(nil))
+		s.get("/paid/a.ts")
+		s.get("/paid_w1/a.ts").ok(segmentAt("/paid_w1/a.ts"))
+	})
+}
+
+func TestWherePlaceholdersDifferOnlyTheEdgesOwnFetchIsStored(t *testing.T) {
+	run(t, options{Config: Config{Personalised: true}}, func(s *site) {
+		s.serve(file(segment, "Content-Type: video/mp4"))
+		for _, says := range []string{"detail=credentials", "stored", "hit"} {
+			s.get("/watch/7").ok(segment).says(says)
+		}
+	})
+}

@@ -75,7 +75,7 @@ func (c *Cache) PurgeStream(u *url.URL) (int, error) {
 		}
 		return paths[key.Resource] || slices.ContainsFunc(namers, func(n namer) bool {
 			path, sameHost := strings.CutPrefix(key.Resource, host+"/")
-			return sameHost && paths[host+n.withoutTokens("/"+path)]
+			return sameHost && paths[host+"/"+strings.TrimPrefix(n.withoutTokens("/"+path), "/")]
 		})
 	})
 }

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 	"unicode/utf8"
+
+	"github.com/peeredge/peeredge/internal/prefetch"
 )
 
 // record is what the edge knows of a stored reply. Its JSON is part of the disk
@@ -52,8 +54,10 @@ type record struct {
 	fields  []field
 	// learnt is when the catalog last read this manifest, in Unix seconds.
 	learnt atomic.Int64
-	// holders is how many peers had it when the tracker last looked.
-	holders atomic.Int32
+	// holders is how many peers had it when the tracker last looked, at heldAt.
+	holders, heldAt atomic.Int64
+	// receipt is set if it was fetched ahead.
+	receipt *prefetch.Receipt
 	// lookedAhead is when a prefetch was last considered after it.
 	lookedAhead atomic.Int64
 }

@@ -61,6 +61,9 @@ func (v *visit) relay(w http.ResponseWriter, how outcome) error {
 		h.describe(status, r.status, part)
 	}
 	w.WriteHeader(status)
+	if v.class == classManifest && f.refusal == refuseCredentials && v.edge.Prefetch {
+		v.openStream(manner{borrowed: r.borrowed})
+	}
 	if v.viewer.Method == http.MethodHead || status == http.StatusNotModified || status == http.StatusNoContent || status == http.StatusPreconditionFailed && r.ok() {
 		return nil
 	}
@@ -78,6 +81,7 @@ func (v *visit) relay(w http.ResponseWriter, how outcome) error {
 // takeOver ties a fetch to the viewer, who is now its only reader.
 func (v *visit) takeOver(r *reply) {
 	r.watchdog = nil
+	r.endTurn() // it now goes at the viewer's speed
 	context.AfterFunc(v.viewer.Context(), r.abandon)
 }
 
@@ -123,10 +127,10 @@ var errChanged = errors.New("the origin now has other bytes")
 
 // finishBody sends the rest of part, from offset on, after its fill has failed.
 // It does so only if the failure was not the viewer's own: the store had no room,
-// or the fetch was a prefetch.
+// or the fetch was a prefetch or another viewer's.
 func (v *visit) finishBody(w io.Writer, e *entry, how outcome, part span, offset int64, cause error) error {
 	ctx, f := v.viewer.Context(), how.fill
-	if !overflowed(cause) && !f.ahead {
+	if !overflowed(cause) && how.started {
 		return cause
 	}
 	length := int64(-1)

@@ -40,8 +40,10 @@ type reply struct {
 	requested, received time.Time
 	borrowed            []string
 
+	bytes    int64 // read so far
 	pipe     *io.PipeReader
 	watchdog *time.Timer
+	stall    time.Duration // what the watchdog allows the body
 	cancel   func()
 	endTurn  func()
 	closing  sync.Once
@@ -75,10 +77,11 @@ func (r *reply) abandon() {
 
 func (r *reply) Read(p []byte) (int, error) {
 	if r.watchdog != nil {
-		r.watchdog.Reset(stallLimit)
+		r.watchdog.Reset(r.stall)
 		defer r.watchdog.Stop()
 	}
 	n, err := r.pipe.Read(p)
+	r.bytes += int64(n)
 	if err != nil {
 		r.endTurn()
 	}
@@ -206,7 +209,7 @@ func (w *replyWriter) finish(status int, err error) {
 // closes the reply. If ctx cannot be cancelled, a fetch that stalls is ended.
 func (e *errand) call(ctx context.Context, method string, header http.Header, own bool) *reply {
 	r, w := newReply(header, own)
-	r.bodiless = method == http.MethodHead
+	r.bodiless, r.stall = method == http.MethodHead, e.stallLimit()
 	// The request gets none of ctx's values, which are the viewer's.
 	fetching, cancel := context.WithCancel(context.Background())
 	stop := context.AfterFunc(ctx, cancel)
@@ -245,6 +248,25 @@ func (e *errand) call(ctx context.Context, method string, header http.Header, ow
 	}()
 	<-w.started
 	return r
+}
+
+// stallLimit is short for a segment that exists in full, since every retry of a
+// player would join the same fill.
+func (e *errand) stallLimit() time.Duration {
+	switch {
+	case !e.listed || e.listing.Pending:
+		return stallLimit
+	case e.ahead:
+		return min(max(patienceWithPrefetch, 2*e.listing.Duration), stallLimit)
+	}
+	return min(max(patienceWithViewer, 2*e.listing.Duration), stallLimit)
+}
+
+// background runs work on a goroutine of its own.
+func (e *Edge) background(work func()) { go e.contain(work) }
+
+func (e *Edge) contain(work func()) {
+	_ = e.protect(func() error { work(); return nil }) // protect has logged it
 }
 
 // protect keeps a panic on one of our goroutines from ending the process.

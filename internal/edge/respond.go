@@ -14,7 +14,10 @@ func (v *visit) respond(w http.ResponseWriter, e *entry, how outcome) (again boo
 	rec := e.Meta
 	var cookies []string
 	if how.started && !how.onError {
-		cookies = how.fill.reply.header["Set-Cookie"]
+		// A session that was begun for a fetch without credentials would displace the viewer's.
+		if r := how.fill.reply; r.own || !v.credentials() {
+			cookies = r.header["Set-Cookie"]
+		}
 	} else if v.guarded() {
 		var approved bool
 		if cookies, approved = v.approve(e); !approved {
@@ -41,6 +44,7 @@ func (v *visit) respond(w http.ResponseWriter, e *entry, how outcome) (again boo
 	}
 
 	v.writeHeader(w, e, how, status, part, cookies)
+	rec.receipt.Use()
 	v.lookAhead(e)
 	var sent int64
 	if hasBody {

@@ -55,13 +55,15 @@ type facts struct {
 	// credentialed says that the fetch carried credentials, and authorization
 	// that one of them was an Authorization header.
 	credentialed, authorization bool
-	originAuth                  bool
+	// originAuth and ttl say that the operator has set those options.
+	originAuth, ttl bool
 }
 
 // refusal applies promise 4: private stays private.
 func (f facts) refusal() refusal {
 	c, t, segment := f.control, mediaType(f.header), f.class != classManifest
 	ok := f.status == http.StatusOK || f.status == http.StatusPartialContent
+	lasts := c.lifetime > 0 && !c.noCache
 	switch {
 	case c.private:
 		return refusePrivate
@@ -79,9 +81,12 @@ func (f facts) refusal() refusal {
 		return refuseNotMedia
 	case ok && segment && !f.named && (isDocument(t) || isSource(f.path, t, f.opening)):
 		return refuseNotMedia
-	case !f.credentialed, c.public, segment && ok && f.originAuth:
+	case !f.credentialed, segment && ok && f.originAuth:
 		return ""
-	case !segment && ok && c.explicit && c.lifetime > 0 && !c.noCache && !f.authorization:
+	// With no time at all, the origin means to check each viewer.
+	case segment && c.public && (lasts || ok && (f.ttl || !c.explicit && !c.noCache)):
+		return ""
+	case !segment && lasts && (c.public || ok && !f.authorization):
 		return ""
 	}
 	return refuseCredentials

@@ -58,7 +58,7 @@ func (v *visit) attempt(w http.ResponseWriter) (again bool, err error) {
 		case f.fresh():
 			return v.respond(w, stored, outcome{})
 		case f.servableWhileRevalidating(stored.Meta):
-			v.detachFor(stored.Meta)
+			v.detachFor(stored.Meta.Borrowed)
 			refresh, _ := v.join(stored)
 			refresh.leave()
 			return v.respond(w, stored, outcome{overdue: f.age - f.lifetime + time.Second})
@@ -78,6 +78,7 @@ func (e *errand) freshness(stored *entry) freshness {
 // fill waits for the origin, together with every viewer who wants the same.
 func (v *visit) fill(w http.ResponseWriter, stale *entry) (again bool, err error) {
 	v.detach()
+	v.hasStandIn = stale != nil && v.freshness(stale).servableOnError(stale.Meta, false)
 	f, started := v.join(stale)
 	defer f.leave()
 	if !f.await(v.viewer.Context(), started) {

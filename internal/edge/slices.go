@@ -40,7 +40,7 @@ func (e *errand) newSliceReader(ctx context.Context, head *entry, part span) *sl
 // it that the request goes another way when it starts over.
 func (v *visit) openSlices(head *entry, part span) *sliceReader {
 	s, cache := v.newSliceReader(v.viewer.Context(), head, part), v.edge.cache
-	s.detach = func() { v.detachFor(head.Meta) }
+	s.detach = func() { v.detachFor(head.Meta.Borrowed) }
 	if head.Meta.Unversioned && !s.complete() {
 		cache.drop(head)
 		return nil
@@ -107,7 +107,8 @@ func (s *sliceReader) get(index int64) *entry {
 			s.detach()
 			s.run = min(2*s.run, longestRun)
 			background := *s.errand
-			go background.download(c.download, s.head, byteRange{index * sliceBytes, min(end*sliceBytes, s.part.size) - 1})
+			run := byteRange{index * sliceBytes, min(end*sliceBytes, s.part.size) - 1}
+			background.edge.background(func() { background.download(c.download, s.head, run) })
 		}
 		s.missed = true
 		select {
@@ -184,6 +185,7 @@ func (s *sliceReader) copyTo(w io.Writer, idle func()) (int64, error) {
 				break
 			}
 		}
+		s.slice.Meta.receipt.Use()
 		base := index * sliceBytes
 		n, err := s.slice.Body.CopyTo(s.ctx, viewer, offset-base, min(s.part.end-base, sliceBytes), idle)
 		s.errand.edge.cache.store.Access(s.slice.Key, s.errand.slicePlace(s.head, index), s.slice.Body.Size(), n)

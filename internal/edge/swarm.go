@@ -8,10 +8,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/peeredge/peeredge/internal/prefetch"
 	"github.com/peeredge/peeredge/internal/wire"
-	"github.com/peeredge/peeredge/segstore"
 	"github.com/peeredge/peeredge/tracker"
 )
 
@@ -53,11 +53,11 @@ func (v *visit) issueTicket(h *headerWriter, r *record) {
 }
 
 func (v *visit) newCoverage(id uint64, r *record, rewrittenFolder string) *coverage {
-	v.detachFor(r)
+	v.detachFor(r.Borrowed)
 	c, swarm := &coverage{errand: v.errand}, v.edge.Swarm
 	c.errand.request = v.edge.safe.anonymous(v.request)
 	c.errand.wanted, c.errand.ranged, c.errand.own = byteRange{}, false, false
-	if v.predictable(r) {
+	if v.predictable(r.manner()) {
 		site := swarm.Site(v.host)
 		name := sha256.Sum256([]byte(strings.Join([]string{site, swarm.Route, v.root, v.folder(), rewrittenFolder, v.listing.Rendition, r.Selector}, "\n")))
 		c.grant = tracker.Grant{
@@ -78,7 +78,7 @@ func (r *record) fitForPeers() bool {
 type swarmSource struct{ edge *Edge }
 
 // find returns the segment at a viewer's uri, if g covers it and the edge vouches for it.
-func (s swarmSource) find(g tracker.Grant, uri string) (e errand, known segstore.Description[*record], ok bool) {
+func (s swarmSource) find(g tracker.Grant, uri string) (e errand, known description, ok bool) {
 	cache := s.edge.cache
 	id, _ := strconv.ParseUint(g.Scope, 36, 64)
 	c, covered := cache.coverages.Get(id)
@@ -90,23 +90,15 @@ func (s swarmSource) find(g tracker.Grant, uri string) (e errand, known segstore
 	if from.edge != s.edge {
 		from.edge, from.origin = s.edge, nil // its handlers went with a reload
 	}
-	if e, ok = from.sibling(u, prefetch.Tokens{}); !ok {
+	if e, ok = from.sibling(u, from.folder(), prefetch.Tokens{}); !ok {
 		return e, known, false
 	}
 	e.classify()
-	if !e.wholeSegment() || g.Single && e.name != from.name || !cache.catalog.Lists(e.space, from.listing.Rendition, e.name, e.now) {
+	if !e.wholeSegment() || e.folder() != from.folder() || g.Single && e.name != from.name || !cache.catalog.Lists(e.space, from.listing.Rendition, e.name, e.now) {
 		return e, known, false
 	}
-	for range 2 { // the first variant, and then the viewer's
-		key := e.slot()
-		if known, ok = cache.store.Describe(key); !ok {
-			break
-		}
-		if e.accepts(key, known.Meta) {
-			return e, known, known.Meta.fitForPeers() && s.edge.freshness(&e.subject, known.Fetched, known.Meta, e.now).fresh()
-		}
-	}
-	return e, known, false
+	known, ok = e.recall(cache.store.Describe)
+	return e, known, ok && known.Meta.fitForPeers() && e.stillFresh(known)
 }
 
 // Describe implements [tracker.Source]. A viewer whom peers serve is active too,
@@ -116,10 +108,26 @@ func (s swarmSource) Describe(g tracker.Grant, uri string, offset, length int64)
 	if !ok || offset != 0 || length != 0 && length != known.Size {
 		return tracker.Segment{}, false
 	}
-	if r := known.Meta; s.edge.Prefetch && e.origin != nil && !r.Credentialed && r.dueToLookAhead(e.now, 0) {
-		s.edge.cache.ahead.TryGo(func() { e.prefetchAfter(r) })
+	r := known.Meta
+	r.receipt.Use()
+	if s.edge.Prefetch && e.origin != nil && !r.Credentialed && r.dueToLookAhead(e.now, 0) {
+		e.viaPeers = true
+		s.edge.background(func() { e.follow(r.manner(), prefetch.Request{Duration: e.listing.Duration, Bytes: known.Size}, nil) })
 	}
-	return tracker.Segment{Size: known.Size, ContentType: first(known.Meta.Header, "Content-Type"), Digests: known.Digests}, true
+	return tracker.Segment{Size: known.Size, ContentType: first(r.Header, "Content-Type"), Digests: known.Digests, Held: func(holders int) {
+		r.holders.Store(int64(holders))
+		r.heldAt.Store(time.Now().Unix())
+	}}, true
+}
+
+// holdersTrusted is for how many seconds a count of holders is believed.
+const holdersTrusted = 60
+
+func (r *record) peersHolding(now time.Time) int {
+	if now.Unix()-r.heldAt.Load() > holdersTrusted {
+		return 0
+	}
+	return int(r.holders.Load())
 }
 
 // Served implements [tracker.Source].

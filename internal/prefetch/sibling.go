@@ -33,10 +33,26 @@ func (r Route) Predictable() bool {
 	return !slices.ContainsFunc(pairs(r.Rewritten.RawQuery), func(pair string) bool { return !slices.Contains(asked, pair) })
 }
 
+// A Step leads from one folder to another: so many levels up, and then down.
+type Step struct{ Up, Down int }
+
+// Between returns the step between two folders, and the deepest that holds both.
+func Between(from, to string) (s Step, common string) {
+	for common = from; !strings.HasPrefix(to, common); s.Up++ {
+		common = strings.TrimSuffix(common, tail(common, 1))
+	}
+	s.Down = strings.Count(to[len(common):], "/")
+	return s, common
+}
+
 // Sibling returns the route that this viewer's request would take for the file
-// that listed names, in the same folder. Listed may hold another viewer's tokens.
-func (r Route) Sibling(listed *url.URL, t Tokens) Route {
-	file, own := fileOf(listed.EscapedPath()), fileOf(r.Asked.EscapedPath())
+// that listed names, a step away. Listed may hold another viewer's tokens. It
+// reports false if the step leaves the part of the path that the rewrite kept.
+func (r Route) Sibling(listed *url.URL, step Step, t Tokens) (Route, bool) {
+	file, own := tail(listed.EscapedPath(), step.Down), tail(r.Asked.EscapedPath(), step.Up)
+	if step.Up > 0 && own != tail(r.Rewritten.EscapedPath(), step.Up) {
+		return Route{}, false
+	}
 	for _, pattern := range t.Paths {
 		if token := pattern.FindString(own); token != "" {
 			file = pattern.ReplaceAllLiteralString(file, token)
@@ -53,13 +69,13 @@ func (r Route) Sibling(listed *url.URL, t Tokens) Route {
 			query = append(query, pair)
 		}
 	}
-	asked := withFile(r.Asked, file, query)
+	asked := withFile(r.Asked, step.Up, file, query)
 	before, after := pairs(r.Asked.RawQuery), pairs(r.Rewritten.RawQuery)
 	query = slices.DeleteFunc(query, func(pair string) bool {
 		same := named(Parameter(pair))
 		return slices.ContainsFunc(before, same) && !slices.ContainsFunc(after, same)
 	})
-	return Route{Asked: asked, Rewritten: withFile(r.Rewritten, file, query)}
+	return Route{Asked: asked, Rewritten: withFile(r.Rewritten, step.Up, file, query)}, true
 }
 
 // Mentions reports whether value may have been made from the file's name, and
@@ -92,11 +108,20 @@ func pairs(query string) []string {
 	return strings.Split(query, "&")
 }
 
-func fileOf(path string) string { return path[strings.LastIndexByte(path, '/')+1:] }
+func fileOf(path string) string { return tail(path, 0) }
 
-func withFile(u *url.URL, escapedFile string, query []string) *url.URL {
+// tail returns the file's name and so many folders before it.
+func tail(path string, folders int) string {
+	start := len(path) + 1
+	for ; folders >= 0 && start > 0; folders-- {
+		start = strings.LastIndexByte(path[:start-1], '/') + 1
+	}
+	return path[start:]
+}
+
+func withFile(u *url.URL, up int, escapedFile string, query []string) *url.URL {
 	escaped := u.EscapedPath()
-	escaped = strings.TrimSuffix(escaped, fileOf(escaped)) + escapedFile
+	escaped = strings.TrimSuffix(escaped, tail(escaped, up)) + escapedFile
 	path, _ := url.PathUnescape(escaped) // both parts come from EscapedPath
 	sibling := &url.URL{Path: path, RawQuery: strings.Join(query, "&")}
 	if sibling.EscapedPath() != escaped {

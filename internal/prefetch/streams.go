@@ -9,15 +9,20 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 )
 
-// maxWait keeps one stuck fetch from holding up its whole stream.
-const maxWait = 10 * time.Second
+const (
+	// maxWait keeps one stuck fetch from holding up its whole stream.
+	maxWait = 10 * time.Second
+	// serialFor outlasts a film. It ends because a brief outage looks the same as an
+	// origin that fails parallel requests.
+	serialFor = 3 * time.Hour
+)
 
 // Streams counts the fetches that are running on each stream, and makes them
 // take turns on those whose origin fails parallel requests.
 type Streams struct {
 	mu     sync.Mutex
 	active map[uint64]*stream
-	serial *lru.Cache[uint64, struct{}]
+	serial *lru.Cache[uint64, time.Time] // when it last needed to be
 }
 
 type stream struct {
@@ -28,7 +33,7 @@ type stream struct {
 
 // NewStreams returns a table in which every stream takes parallel fetches.
 func NewStreams() *Streams {
-	serial, _ := lru.New[uint64, struct{}](16 << 10) // fails only for a size below 1
+	serial, _ := lru.New[uint64, time.Time](16 << 10) // fails only for a size below 1
 	return &Streams{active: map[uint64]*stream{}, serial: serial}
 }
 
@@ -37,26 +42,41 @@ type Turn struct {
 	streams *Streams
 	id      uint64
 	stream  *stream
+	claim   Claim
 	granted chan struct{}
 	number  uint64
 	shared  bool // another fetch was running when it began
 	ended   bool
 }
 
-// Begin returns when a fetch may start, or ctx is done. With alone, or on a
-// serial stream, that is once the others have ended. The caller ends the turn.
-func (s *Streams) Begin(ctx context.Context, id uint64, alone bool) *Turn {
+// A Claim says on what terms a fetch takes its turn.
+type Claim uint8
+
+// The claims of fetches.
+const (
+	Viewer Claim = iota
+	Retry        // a viewer's, which must be alone on any stream
+	Ahead        // a prefetch, which lets viewers go first
+)
+
+// Begin returns when a fetch may start, or ctx is done. On a serial stream that
+// is once the others have ended. The caller ends the turn.
+func (s *Streams) Begin(ctx context.Context, id uint64, claim Claim) *Turn {
 	s.mu.Lock()
 	if s.active[id] == nil {
 		s.active[id] = &stream{}
 	}
-	t := &Turn{streams: s, id: id, stream: s.active[id], granted: make(chan struct{})}
-	if _, serial := s.serial.Get(id); t.stream.running == 0 || !serial && !alone && len(t.stream.waiting) == 0 {
+	t := &Turn{streams: s, id: id, stream: s.active[id], claim: claim, granted: make(chan struct{})}
+	if serial := s.Serial(id); t.stream.running == 0 || !serial && claim != Retry && len(t.stream.waiting) == 0 {
 		t.start()
 		s.mu.Unlock()
 		return t
 	}
-	t.stream.waiting = append(t.stream.waiting, t)
+	place := len(t.stream.waiting)
+	for claim != Ahead && place > 0 && t.stream.waiting[place-1].claim == Ahead {
+		place--
+	}
+	t.stream.waiting = slices.Insert(t.stream.waiting, place, t)
 	s.mu.Unlock()
 
 	timeout := time.NewTimer(maxWait)
@@ -76,11 +96,17 @@ func (s *Streams) Begin(ctx context.Context, id uint64, alone bool) *Turn {
 	return t
 }
 
-// Serialize makes the stream's fetches take turns from now on, and reports
-// whether that is new.
+// Serialize makes the stream's fetches take turns, and reports whether that is new.
 func (s *Streams) Serialize(id uint64) bool {
-	known, _ := s.serial.ContainsOrAdd(id, struct{}{})
-	return !known
+	was := s.Serial(id)
+	s.serial.Add(id, time.Now())
+	return !was
+}
+
+// Serial reports whether the stream's fetches take turns.
+func (s *Streams) Serial(id uint64) bool {
+	since, known := s.serial.Peek(id)
+	return known && time.Since(since) < serialFor
 }
 
 func (t *Turn) start() {

@@ -1,0 +1,82 @@
+package edge
+
+import (
+	"context"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+	"github.com/peeredge/peeredge/internal/prefetch"
+)
+
+// manner is how one reply was fetched, and so how the next should be.
+type manner struct {
+	credentialed bool
+	borrowed     []string
+}
+
+func (r *record) manner() manner {
+	return manner{credentialed: r.Credentialed && !r.Manifest, borrowed: r.Borrowed}
+}
+
+// predictable reports whether the other files in the folder would reach the
+// origin in the same way as this one. The errand is detached.
+func (e *errand) predictable(m manner) bool {
+	route := e.route()
+	for name, values := range e.request.Header {
+		sent := m.credentialed || e.edge.OriginAuth != nil || e.edge.safe.has(name)
+		if sent && !usualHeaders.has(name) && name != "Cookie" && slices.ContainsFunc(values, route.Mentions) {
+			return false
+		}
+	}
+	return route.Predictable() && !slices.ContainsFunc(m.borrowed, func(name string) bool {
+		value, _ := e.placeholder(name)
+		return route.Mentions(value)
+	})
+}
+
+// sibling returns an errand for another file, or false if it is not under within.
+func (e *errand) sibling(u *url.URL, within string, tokens prefetch.Tokens) (errand, bool) {
+	step, common := prefetch.Between(e.folder(), folderOf(e.edge.namer.name(u)))
+	route, known := e.route().Sibling(u, step, tokens)
+	if !known || !strings.HasPrefix(common, within) {
+		return errand{}, false
+	}
+	next := *e
+	next.asked, next.rewritten, next.now = route.Asked, route.Rewritten, time.Now()
+	return next, true
+}
+
+// aheadTo returns the errand of prefetching item as this viewer would ask for it.
+// It reports false unless a manifest lists it, complete, under within.
+func (e *errand) aheadTo(item manifest.Item, within string, m manner) (next errand, ok bool) {
+	edge := e.edge
+	u, err := url.Parse(item.URL)
+	if err != nil || item.Hint || u.Host != "" && (address{host: u.Host, secure: e.secure}).siteName() != e.siteName() {
+		return next, false
+	}
+	if next, ok = e.sibling(u, within, prefetch.Tokens{Viewer: edge.IgnoreQuery, Listed: edge.OriginAuth, Paths: edge.IgnorePath}); !ok {
+		return next, false
+	}
+	next.ahead, next.own, next.site = true, m.credentialed, nil
+	if e.class == classSegment {
+		next.site = e.site
+	}
+	next.wanted, next.ranged = byteRange{}, false
+	if next.request = edge.safe.anonymous(e.request); m.credentialed || edge.OriginAuth != nil {
+		next.request = e.request.Clone(context.Background())
+	}
+	// These describe the viewer's request for something else.
+	maps.DeleteFunc(next.request.Header, func(name string, _ []string) bool { return strings.HasPrefix(name, "Cmcd-") || name == "If-Range" })
+	next.wanted.first = item.Range.Offset
+	next.classify()
+	if r := next.listing.Range; r != (manifest.Range{}) {
+		next.wanted, next.ranged = byteRange{r.Offset, r.Offset + r.Length - 1}, true
+		ok = r.Length > 0 && r.Contains(item.Range.Offset)
+	}
+	l := &next.listing
+	return next, ok && next.listed && next.class == classSegment && !l.Pending && (next.ranged || !next.inSlices())
+}
