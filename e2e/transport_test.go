@@ -51,7 +51,8 @@ func TestHTTP2ServesMissesHitsRangesAndPages(t *testing.T) {
 	}
 
 	ask(http.MethodGet, "/film/index.m3u8").is(f["/film/index.m3u8"])
-	ask(http.MethodGet, "/film/seg0.ts").is(f["/film/seg0.ts"]).miss()
+	ask(http.MethodGet, "/film/seg0.ts").is(f["/film/seg0.ts"])
+	ask(http.MethodGet, "/film/seg3.ts").is(f["/film/seg3.ts"]).miss()
 	o.await("/film/seg1.ts")
 	equal(t, "scheme of the prefetch", o.asked("/film/seg1.ts")[0].Header.Get("X-Forwarded-Proto"), "https")
 	ask(http.MethodGet, "/film/seg0.ts", byteRange(10, 500)).is(f["/film/seg0.ts"][10:500]).hit()

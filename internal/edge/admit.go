@@ -101,6 +101,10 @@ func (f *fill) examine() (facts, *manifest.Manifest) {
 	found.opening = bytes.Clone(opening)
 
 	if f.class != classManifest && r.status == http.StatusOK && (manifest.Sniff(opening) || classByType(mediaType(r.header)) == classManifest) {
+		if f.ahead {
+			f.refusal = refuseNotMedia // the route was the manifest's own
+			return found, nil
+		}
 		f.edge.cache.notes.add(noteManifest, f.space, f.name)
 		f.become(classManifest)
 		found.class = classManifest
