@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -31,6 +32,18 @@ func (caddyServer) Placeholder(r *http.Request, name string) (string, bool) {
 		return "", false
 	}
 	return replacer.GetString(name)
+}
+
+// wideChunk still lets a viewer on 35 kbit/s finish each write within a minute.
+const wideChunk = 256 << 10
+
+// Widen enlarges the pieces into which Caddy cuts a write, so that each ends
+// within its idle timeout. An operator's own size or shorter timeout stands.
+func (caddyServer) Widen(r *http.Request) {
+	_, w := caddyhttp.IdleTimeoutsFromContext(r.Context())
+	if w != nil && w.MaxChunk == caddyhttp.DefaultMaxWriteChunk && w.Deadline.Timeout >= time.Minute && w.Deadline.MinRate == 0 {
+		w.MaxChunk = wideChunk
+	}
 }
 
 func (caddyServer) Status(err error) int {

@@ -44,6 +44,8 @@ type Server interface {
 	Detach(r Request) Origin
 	// Placeholder returns a value that earlier handlers attached to r.
 	Placeholder(r *http.Request, name string) (string, bool)
+	// Widen says that the reply to r is large, and may go out in large writes.
+	Widen(r *http.Request)
 	// Status returns the status that a Handler's error stands for.
 	Status(err error) int
 }

@@ -89,6 +89,8 @@ func (plainServer) Status(err error) int {
 	return int(status)
 }
 
+func (plainServer) Widen(*http.Request) {}
+
 func (plainServer) Detach(r Request) Origin { return plainOrigin{r.Next} }
 
 type (

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/peeredge/peeredge/internal/manifest"
 )
@@ -42,8 +43,8 @@ type sniffer struct {
 	http.ResponseWriter
 	visit *visit
 	// presets are the headers that were set before the origin was asked.
-	presets     [12]preset
-	presetCount int
+	presets []preset
+	few     [2]preset // spares most requests an allocation
 	// held says that a 200 waits for the first bytes, and decided that nothing more will.
 	held, decided bool
 	// unseen says that a flush forced the decision before the first bytes.
@@ -60,11 +61,9 @@ type preset struct {
 }
 
 func (s *sniffer) notePresets() {
+	s.presets = s.few[:0]
 	for name, values := range s.ResponseWriter.Header() {
-		if s.presetCount < len(s.presets) {
-			s.presets[s.presetCount] = preset{name, values}
-		}
-		s.presetCount++
+		s.presets = append(s.presets, preset{name, values})
 	}
 }
 
@@ -115,7 +114,7 @@ func (s *sniffer) decide(opening []byte) {
 	case classSegment:
 		v.edge.cache.notes.add(noteSegment, v.space, v.name)
 	}
-	if class == classOther || s.presetCount > len(s.presets) {
+	if class == classOther {
 		s.ResponseWriter.WriteHeader(http.StatusOK)
 		return
 	}
@@ -141,7 +140,7 @@ func (s *sniffer) adopt() {
 	r.requested = v.now
 	w.header = viewer.Clone()
 	clear(viewer)
-	for _, p := range s.presets[:s.presetCount] {
+	for _, p := range s.presets {
 		if values, n := w.header[p.name], len(p.values); len(values) >= n && slices.Equal(values[:n], p.values) {
 			if viewer[p.name], w.header[p.name] = p.values, values[n:]; len(values) == n {
 				delete(w.header, p.name)
@@ -193,13 +192,21 @@ func (s *sniffer) Write(p []byte) (int, error) {
 	return s.ResponseWriter.Write(p)
 }
 
+const openingBytes = 4 << 10
+
+var openings = sync.Pool{New: func() any { return new([openingBytes]byte) }}
+
 // ReadFrom keeps sendfile for what is not media.
 func (s *sniffer) ReadFrom(src io.Reader) (int64, error) {
 	var sniffed int
 	if !s.decided {
-		// The server would read as much itself, before it turns to sendfile.
-		opening := make([]byte, 512)
-		n, err := src.Read(opening)
+		// A small file ends here, and goes out in one write with its header.
+		opening := openings.Get().(*[openingBytes]byte)
+		defer openings.Put(opening)
+		n, err := src.Read(opening[:])
+		if limited, ok := src.(*io.LimitedReader); ok && limited.N == 0 && err == nil {
+			err = io.EOF
+		}
 		if n > 0 {
 			var failed error
 			if sniffed, failed = s.Write(opening[:n]); failed != nil {

@@ -114,6 +114,9 @@ func (v *visit) writeHeader(w http.ResponseWriter, e *entry, how outcome, status
 // broke off, so then it panics.
 func (v *visit) writeBody(w http.ResponseWriter, e *entry, how outcome, part span, sliced *sliceReader) (sent int64) {
 	ctx, to := v.viewer.Context(), io.Writer(w)
+	if part.end-part.start >= wideBytes {
+		v.edge.Server.Widen(v.viewer.Request)
+	}
 	var index *indexReader
 	if v.wantsIndex(part) {
 		index = &indexReader{Writer: w}
@@ -140,6 +143,10 @@ func (v *visit) writeBody(w http.ResponseWriter, e *entry, how outcome, part spa
 	}
 	return sent
 }
+
+// wideBytes is the size from which large writes pay. Below it, small ones let the
+// viewer start to read sooner.
+const wideBytes = 512 << 10
 
 func flush(w http.ResponseWriter) { _ = http.NewResponseController(w).Flush() }
 
