@@ -30,6 +30,7 @@ type accessQueue struct {
 
 	replaying sync.Mutex
 	batch     []access
+	order     []*access // sorting pointers moves less
 }
 
 type accessStripe struct {
@@ -63,27 +64,33 @@ func (s *Store[M]) Access(key Key, place policy.Place, size, served int64) {
 	stripe := &q.stripes[id%accessStripes]
 	if stripe.add(access{policy.Segment{ID: id, Size: size, Place: place}, served, time.Now()}) && q.replaying.TryLock() {
 		defer q.replaying.Unlock()
-		q.batch = stripe.moveTo(q.batch[:0])
-		s.replay(q.batch)
+		s.replay()
 	}
 }
 
 // informPolicies replays all waiting accesses. It precedes whatever may evict.
 func (s *Store[M]) informPolicies() {
+	s.accesses.replaying.Lock()
+	defer s.accesses.replaying.Unlock()
+	s.replay()
+}
+
+// replay empties all stripes together and in order of time, because a policy
+// follows each viewer from one segment to the next.
+func (s *Store[M]) replay() {
 	q := &s.accesses
-	q.replaying.Lock()
-	defer q.replaying.Unlock()
 	q.batch = q.batch[:0]
 	for i := range q.stripes {
 		q.batch = q.stripes[i].moveTo(q.batch)
 	}
-	slices.SortStableFunc(q.batch, func(a, b access) int { return a.at.Compare(b.at) })
-	s.replay(q.batch)
-}
-
-func (s *Store[M]) replay(batch []access) {
-	if len(batch) > 0 {
-		s.memory.access(batch)
-		s.disk.access(batch)
+	if len(q.batch) == 0 {
+		return
 	}
+	q.order = q.order[:0]
+	for i := range q.batch {
+		q.order = append(q.order, &q.batch[i])
+	}
+	slices.SortStableFunc(q.order, func(a, b *access) int { return a.at.Compare(b.at) })
+	s.memory.access(q.order)
+	s.disk.access(q.order)
 }

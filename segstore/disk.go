@@ -41,6 +41,7 @@ type diskTier struct {
 	spooled  int64 // reserved for temporary files, beside bytes
 	files    map[uint64]diskFile
 	policy   policy.Policy
+	accessed bool // since the records were last saved
 	failedAt time.Time
 	warnedAt time.Time
 }
@@ -138,7 +139,7 @@ func (d *diskTier) spool() *os.File {
 // write stores a file whole or not at all. It does not sync: the checksums
 // catch what a power cut tears. A disk that cannot keep up is skipped, and
 // so is a file that is no longer wanted by the time it is written.
-func (d *diskTier) write(key Key, size int64, content func(io.Writer) (int64, error), wanted func() bool) {
+func (d *diskTier) write(key Key, place policy.Place, size int64, content func(io.Writer) (int64, error), wanted func() bool) {
 	if !d.fits(size) {
 		return
 	}
@@ -155,7 +156,7 @@ func (d *diskTier) write(key Key, size int64, content func(io.Writer) (int64, er
 	length, err := content(file)
 	committed := false
 	if err = errors.Join(err, file.Close()); err == nil {
-		committed, err = d.commit(file.Name(), key.id(), newDiskFile(resourceID(key.Resource), length), wanted)
+		committed, err = d.commit(file.Name(), key.id(), newDiskFile(resourceID(key.Resource), length), place, wanted)
 	}
 	if !committed {
 		_ = os.Remove(file.Name())
@@ -167,7 +168,7 @@ func (d *diskTier) write(key Key, size int64, content func(io.Writer) (int64, er
 }
 
 // commit gives a written file its name.
-func (d *diskTier) commit(temporary string, id uint64, file diskFile, wanted func() bool) (bool, error) {
+func (d *diskTier) commit(temporary string, id uint64, file diskFile, place policy.Place, wanted func() bool) (bool, error) {
 	naming := &d.naming[shardOf(file.resource)]
 	naming.Lock()
 	defer naming.Unlock()
@@ -181,7 +182,7 @@ func (d *diskTier) commit(temporary string, id uint64, file diskFile, wanted fun
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.index(id, file, time.Now())
+	d.index(id, file, place, time.Now())
 	return true, nil
 }
 
@@ -217,10 +218,10 @@ func (d *diskTier) failed(err error) {
 }
 
 // index counts a file. Like unindex, it needs d.mu.
-func (d *diskTier) index(id uint64, file diskFile, at time.Time) {
+func (d *diskTier) index(id uint64, file diskFile, place policy.Place, at time.Time) {
 	d.bytes += file.bytes() - d.files[id].bytes()
 	d.files[id] = file
-	d.policy.Add(policy.Segment{ID: id, Size: file.bytes()}, at)
+	d.policy.Add(policy.Segment{ID: id, Size: file.bytes(), Place: place}, at)
 }
 
 // trim evicts until the budget holds and at least extra bytes are gone.
@@ -272,12 +273,13 @@ func (d *diskTier) forget(key Key) {
 	}
 }
 
-func (d *diskTier) access(batch []access) {
+func (d *diskTier) access(batch []*access) {
 	if d == nil {
 		return
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.accessed = true
 	for _, a := range batch {
 		d.policy.Access(a.segment, a.served, a.at)
 	}
@@ -289,10 +291,11 @@ func (d *diskTier) configure(limit int64, p policy.Policy) {
 	defer d.mu.Unlock()
 	d.limit = limit
 	if p != nil {
-		d.policy = p
 		now := time.Now()
 		for id, file := range d.files {
 			p.Add(policy.Segment{ID: id, Size: file.bytes()}, now)
 		}
+		p.Restore(d.policy.Records())
+		d.policy = p
 	}
 }

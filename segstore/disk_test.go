@@ -88,7 +88,7 @@ func TestRevalidatedEntryKeepsItsFile(t *testing.T) {
 }
 
 func TestDiskBudgetHolds(t *testing.T) {
-	for _, name := range []string{"popularity", "lru"} {
+	for _, name := range policyNames {
 		c := Config{DiskBytes: 1000 * kib, Dir: t.TempDir(), Policy: name}
 		s := open(t, c)
 		for i := range 40 {
@@ -122,7 +122,7 @@ func leaveFiles(t *testing.T, c Config, n int) {
 }
 
 func TestRestartWithASmallerBudgetKeepsTheNewest(t *testing.T) {
-	for _, name := range []string{"popularity", "lru"} {
+	for _, name := range policyNames {
 		synctest.Test(t, func(t *testing.T) {
 			c := withDisk(t, 0)
 			leaveFiles(t, c, 20)
@@ -228,7 +228,7 @@ func TestFullDiskWarnsOnceAndMakesALittleRoom(t *testing.T) {
 		settle()
 		full := make(chan struct{})
 		for range diskWriters {
-			go s.disk.write(key("torn"), 100, func(w io.Writer) (int64, error) {
+			go s.disk.write(key("torn"), policy.Place{}, 100, func(w io.Writer) (int64, error) {
 				w.Write(data[:50])
 				<-full
 				return 50, &fs.PathError{Op: "write", Path: c.Dir, Err: syscall.ENOSPC}
@@ -270,7 +270,7 @@ func TestWriteThatALaterCopyOvertakesIsDropped(t *testing.T) {
 	earlier := s.begin(key("a"), 100)
 	earlier.Fetched = earlier.Fetched.Add(-time.Second)
 	s.fill(earlier, content("earlier", 100))
-	s.disk.write(key("a"), 100, func(w io.Writer) (int64, error) {
+	s.disk.write(key("a"), policy.Place{}, 100, func(w io.Writer) (int64, error) {
 		s.store(key("a"), "", content("later", 100))
 		return writeEntry(w, earlier)
 	}, func() bool { return !s.superseded(earlier) })

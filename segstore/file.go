@@ -12,6 +12,8 @@ import (
 	"os"
 	"slices"
 	"time"
+
+	"github.com/peeredge/peeredge/segstore/policy"
 )
 
 // One entry is one file. Format version 1, with big-endian numbers:
@@ -31,15 +33,29 @@ var errDamaged = errors.New("damaged cache file")
 
 // fileLabel holds the key as bytes, because JSON would alter text that is not UTF-8.
 type fileLabel[M any] struct {
-	Resource []byte    `json:"resource"`
-	Variant  []byte    `json:"variant"`
-	Fetched  time.Time `json:"fetched"`
-	Size     int64     `json:"size"`
-	Checksum uint32    `json:"crc32c"`
-	Digests  []byte    `json:"digests"`
-	Meta     M         `json:"meta"`
+	Resource []byte     `json:"resource"`
+	Variant  []byte     `json:"variant"`
+	Fetched  time.Time  `json:"fetched"`
+	Size     int64      `json:"size"`
+	Checksum uint32     `json:"crc32c"`
+	Digests  []byte     `json:"digests"`
+	Meta     M          `json:"meta"`
+	Place    labelPlace `json:"place,omitzero"`
 
 	bodyOffset int64
+}
+
+// labelPlace is the lasting part of a policy.Place. Times are in nanoseconds.
+type labelPlace struct {
+	Rendition uint64        `json:"rendition,string"`
+	Index     int64         `json:"index"`
+	Start     time.Duration `json:"start"`
+	Duration  time.Duration `json:"duration"`
+	Live      bool          `json:"live,omitempty"`
+}
+
+func (p labelPlace) place() policy.Place {
+	return policy.Place{Rendition: p.Rendition, Index: p.Index, Start: p.Start, Duration: p.Duration, Live: p.Live}
 }
 
 func (l *fileLabel[M]) key() Key {
@@ -59,6 +75,7 @@ func writeEntry[M any](w io.Writer, e *Entry[M]) (int64, error) {
 	label := fileLabel[M]{
 		Resource: []byte(e.Key.Resource), Variant: []byte(e.Key.Variant),
 		Fetched: e.Fetched, Size: e.Body.size, Checksum: e.Body.checksum, Meta: e.Meta,
+		Place: labelPlace{e.Place.Rendition, e.Place.Index, e.Place.Start, e.Place.Duration, e.Place.Live},
 	}
 	for _, digest := range e.Body.digests {
 		label.Digests = append(label.Digests, digest[:]...)

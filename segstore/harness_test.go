@@ -28,6 +28,8 @@ const (
 	mib = 1 << 20
 )
 
+var policyNames = []string{"forecast", "popularity", "hyper", "window", "reward", "lru"}
+
 // testStore keeps a string as Meta.
 type testStore struct {
 	*Store[string]
@@ -164,10 +166,10 @@ func (s *testStore) expectUnknown(k Key) {
 
 func (s *testStore) path(k Key) string { return s.disk.path(resourceID(k.Resource), k.id()) }
 
-// usage counts the files under dir, and their bytes.
+// usage counts the files under dir, and their bytes. Access records are left out.
 func usage(dir string) (files int, size int64) {
 	filepath.WalkDir(dir, func(_ string, entry fs.DirEntry, err error) error {
-		if err == nil && !entry.IsDir() {
+		if err == nil && !entry.IsDir() && entry.Name() != "records" {
 			info, _ := entry.Info()
 			files, size = files+1, size+info.Size()
 		}

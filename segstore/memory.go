@@ -207,12 +207,12 @@ func (m *memoryTier[M]) put(e *Entry[M]) {
 	}
 	m.evicted.remove(e.Key)
 	body.Hold()
-	r := &resident[M]{Entry[M]{Key: e.Key, Fetched: e.Fetched, Meta: e.Meta, Body: body}, id}
+	r := &resident[M]{Entry[M]{Key: e.Key, Fetched: e.Fetched, Place: e.Place, Meta: e.Meta, Body: body}, id}
 	m.entries[id] = &r.Entry
 	m.byKey.Store(e.Key, r)
 	m.bytes += body.size
 	m.overhead += overheadOf(e)
-	m.policy.Add(policy.Segment{ID: id, Size: body.size}, time.Now())
+	m.policy.Add(policy.Segment{ID: id, Size: body.size, Place: e.Place}, time.Now())
 	m.trim()
 }
 
@@ -246,7 +246,7 @@ func (m *memoryTier[M]) remove(id uint64) {
 	e.Body.Release()
 }
 
-func (m *memoryTier[M]) access(batch []access) {
+func (m *memoryTier[M]) access(batch []*access) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, a := range batch {
@@ -274,10 +274,11 @@ func (m *memoryTier[M]) configure(limit int64, p policy.Policy) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if p != nil {
-		m.policy = p
 		for _, e := range slices.SortedFunc(maps.Values(m.entries), func(a, b *Entry[M]) int { return a.Fetched.Compare(b.Fetched) }) {
-			p.Add(policy.Segment{ID: e.Key.id(), Size: e.Body.size}, e.Fetched)
+			p.Add(policy.Segment{ID: e.Key.id(), Size: e.Body.size, Place: e.Place}, e.Fetched)
 		}
+		p.Restore(m.policy.Records())
+		m.policy = p
 	}
 	m.limit = limit
 	m.trim()

@@ -42,7 +42,7 @@ func TestKeysAreNeverConfused(t *testing.T) {
 }
 
 func TestMemoryBudgetCountsBodyBytes(t *testing.T) {
-	for _, name := range []string{"popularity", "lru"} {
+	for _, name := range policyNames {
 		s := open(t, Config{MemoryBytes: 1000 * kib, Policy: name})
 		for i := range 50 {
 			s.store(numbered(i), "", content("a", 100*kib))
@@ -54,7 +54,7 @@ func TestMemoryBudgetCountsBodyBytes(t *testing.T) {
 }
 
 func TestAccessesDecideWhatStays(t *testing.T) {
-	for _, name := range []string{"popularity", "lru"} {
+	for _, name := range policyNames {
 		s := open(t, Config{MemoryBytes: 10 * kib, Policy: name})
 		for i := range 50 {
 			s.store(numbered(i), "", content("a", kib))
@@ -211,7 +211,7 @@ func TestReloadWithTheSamePolicyKeepsItsRecords(t *testing.T) {
 			time.Sleep(time.Second)
 			s.Access(numbered(0), policy.Place{}, kib, kib)
 		}
-		s.Configure(Config{MemoryBytes: 5 * kib, Policy: "popularity"})
+		s.Configure(Config{MemoryBytes: 5 * kib, Policy: policy.Default})
 		s.expectHit(numbered(0), content("a", kib))
 	})
 }

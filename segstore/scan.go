@@ -11,6 +11,8 @@ import (
 	"strconv"
 	"syscall"
 	"time"
+
+	"github.com/peeredge/peeredge/segstore/policy"
 )
 
 const (
@@ -57,9 +59,8 @@ func (d *diskTier) list(shard uint8) ([]storedFile, error) {
 // absent reports whether err says that a path leads to nothing.
 func absent(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) }
 
-// takeOver deals with what earlier runs left in the folder.
-func (d *diskTier) takeOver(ctx context.Context) {
-	d.scan(ctx)
+// tidy deals with what earlier runs left in the folder, once it has been scanned.
+func (d *diskTier) tidy(ctx context.Context) {
 	if !pause(ctx, settleTime) {
 		return
 	}
@@ -111,7 +112,7 @@ func (d *diskTier) scan(ctx context.Context) {
 		}
 		d.mu.Lock()
 		if _, rewritten := d.files[f.id]; !rewritten {
-			d.index(f.id, f.file, time.Unix(0, f.modified))
+			d.index(f.id, f.file, policy.Place{}, time.Unix(0, f.modified))
 		}
 		d.mu.Unlock()
 	}

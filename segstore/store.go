@@ -38,8 +38,8 @@ type Store[M any] struct {
 	purges   purgeLog[M]
 	accesses accessQueue
 
-	stopScan context.CancelFunc
-	scanning sync.WaitGroup
+	stop       context.CancelFunc
+	background sync.WaitGroup
 
 	configuring sync.Mutex
 	policyName  string
@@ -53,10 +53,10 @@ func Open[M any](c Config) (*Store[M], error) {
 		return nil, err
 	}
 	ctx, cancel := context.WithCancel(context.Background())
-	s := &Store[M]{memory: newMemoryTier[M](c.MemoryBytes, forMemory), stopScan: cancel, policyName: c.Policy}
+	s := &Store[M]{memory: newMemoryTier[M](c.MemoryBytes, forMemory), stop: cancel, policyName: c.Policy}
 	if c.Dir != "" {
 		s.disk = newDiskTier(c.Dir, c.DiskBytes, forDisk, cmp.Or(c.Logger, zap.NewNop()))
-		s.scanning.Go(func() { s.disk.takeOver(ctx) })
+		s.background.Go(func() { s.resume(ctx) })
 	}
 	return s, nil
 }
@@ -69,8 +69,8 @@ func policies(name string) (forMemory, forDisk policy.Policy, err error) {
 	return forMemory, forDisk, err
 }
 
-// Configure applies new budgets and a new policy, and keeps what still fits.
-// The folder and the logger stay as they were.
+// Configure applies new budgets and a new policy, and keeps the access records
+// and what still fits. The folder and the logger stay as they were.
 func (s *Store[M]) Configure(c Config) error {
 	forMemory, forDisk, err := policies(c.Policy)
 	if err != nil {
@@ -91,10 +91,11 @@ func (s *Store[M]) Configure(c Config) error {
 	return nil
 }
 
-// Close frees the memory tier. Fills and reads under way run to their end.
+// Close saves the access records and frees the memory tier. Fills and reads
+// under way run to their end.
 func (s *Store[M]) Close() {
-	s.stopScan()
-	s.scanning.Wait()
+	s.stop()
+	s.background.Wait()
 	s.memory.configure(-1, nil)
 }
 
@@ -119,7 +120,7 @@ func (s *Store[M]) Get(key Key) *Entry[M] {
 		s.disk.forget(key)
 		return nil
 	}
-	e := &Entry[M]{Key: key, Fetched: label.Fetched, Meta: label.Meta, Body: body}
+	e := &Entry[M]{Key: key, Fetched: label.Fetched, Place: label.Place.place(), Meta: label.Meta, Body: body}
 	s.purges.commits.RLock()
 	defer s.purges.commits.RUnlock()
 	if s.purges.covers(key, e.Fetched, e.Meta) {
@@ -214,7 +215,7 @@ func (s *Store[M]) Persist(e *Entry[M]) {
 		return
 	}
 	s.informPolicies()
-	s.disk.write(e.Key, e.Body.size, func(w io.Writer) (int64, error) { return writeEntry(w, e) }, wanted)
+	s.disk.write(e.Key, e.Place, e.Body.size, func(w io.Writer) (int64, error) { return writeEntry(w, e) }, wanted)
 	if s.Purged(e) { // just as it got its name
 		s.disk.forget(e.Key)
 	}

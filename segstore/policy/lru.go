@@ -1,29 +1,83 @@
 package policy
 
 import (
-	"math"
+	"cmp"
+	"slices"
 	"time"
-
-	"github.com/hashicorp/golang-lru/v2/simplelru"
 )
 
 // lru gives up the segment that has gone longest without a request.
 type lru struct {
-	order *simplelru.LRU[uint64, struct{}]
+	ledger
+	// ring orders the segments. Link i+1 belongs to held[i], and link 0 lies
+	// between the newest and the oldest.
+	ring []link
 }
 
-func newLRU() *lru {
-	// The tier bounds the count, and a positive size cannot be refused.
-	order, _ := simplelru.NewLRU[uint64, struct{}](math.MaxInt, nil)
-	return &lru{order: order}
+type link struct{ older, newer int32 }
+
+func newLRU() *lru { return &lru{ledger: newLedger(), ring: make([]link, 1)} }
+
+func (l *lru) unlink(i int32) {
+	at := l.ring[i]
+	l.ring[at.older].newer, l.ring[at.newer].older = at.newer, at.older
 }
 
-func (l *lru) Access(s Segment, _ int64, _ time.Time) { l.order.Get(s.ID) }
-func (l *lru) Add(s Segment, _ time.Time)             { l.order.Add(s.ID, struct{}{}) }
-func (l *lru) Remove(id uint64)                       { l.order.Remove(id) }
-func (*lru) sealed()                                  {}
+func (l *lru) link(i int32, at link) {
+	l.ring[i] = at
+	l.ring[at.older].newer, l.ring[at.newer].older = i, i
+}
+
+func (l *lru) renew(id uint64) {
+	if i, ok := l.position[id]; ok {
+		l.unlink(i + 1)
+		l.link(i+1, link{older: l.ring[0].older})
+	}
+}
+
+func (l *lru) Access(s Segment, bytes int64, now time.Time) {
+	l.ledger.Access(s, bytes, now)
+	l.renew(s.ID)
+}
+
+func (l *lru) Add(s Segment, now time.Time) {
+	l.ledger.Add(s, now)
+	if i := int32(len(l.ring)); int(i) == len(l.held) {
+		l.ring = append(l.ring, link{i, i})
+	}
+	l.renew(s.ID)
+}
+
+func (l *lru) Remove(id uint64) {
+	i, ok := l.position[id]
+	if !ok {
+		return
+	}
+	l.unlink(i + 1)
+	last := int32(len(l.held))
+	if i+1 != last {
+		l.link(i+1, l.ring[last])
+	}
+	l.ring = l.ring[:last]
+	l.ledger.Remove(id)
+}
 
 func (l *lru) Victim(time.Time) (uint64, bool) {
-	id, _, ok := l.order.GetOldest()
-	return id, ok
+	if len(l.held) == 0 {
+		return 0, false
+	}
+	return l.held[l.ring[0].newer-1].id, true
+}
+
+func (l *lru) Restore(r Records) {
+	l.ledger.Restore(r)
+	order := make([]int32, 0, len(l.held))
+	for i := l.ring[0].newer; i != 0; i = l.ring[i].newer {
+		order = append(order, i)
+	}
+	slices.SortStableFunc(order, func(a, b int32) int { return cmp.Compare(l.held[a-1].used(), l.held[b-1].used()) })
+	l.ring[0] = link{}
+	for _, i := range order {
+		l.link(i, link{older: l.ring[0].older})
+	}
 }

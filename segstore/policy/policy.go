@@ -5,6 +5,7 @@
 package policy
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -13,7 +14,7 @@ import (
 )
 
 // Default names the policy that applies when the operator chooses none.
-const Default = "popularity"
+const Default = "forecast"
 
 // Segment is what a policy is told about one stored thing.
 type Segment struct {
@@ -50,23 +51,36 @@ type Policy interface {
 	Remove(id uint64)
 	// Victim names the held segment to give up next, or false if none is held.
 	Victim(now time.Time) (id uint64, ok bool)
+	// Records returns a bounded copy of what has been learnt from requests.
+	Records() Records
+	// Restore takes in the records of an earlier policy of any name. Call it
+	// after adding what the tier holds.
+	Restore(Records)
 
 	sealed()
 }
 
 var constructors = map[string]func() Policy{
-	"popularity": func() Policy { return newPopularity() },
+	"forecast":   func() Policy { return newForecast() },
+	"popularity": func() Policy { return &popularity{newLedger()} },
+	"hyper":      func() Policy { return newHyper() },
+	"window":     func() Policy { return newWindow() },
+	"reward":     func() Policy { return &reward{newLedger(), rewards{1, 1, 1}} },
 	"lru":        func() Policy { return newLRU() },
 }
 
-// New returns the named policy, or the default one for an empty name.
+// New returns the named policy, or the default one for an empty name. The name
+// reward may carry its three weights, as in "reward:2:1:0.5".
 func New(name string) (Policy, error) {
-	if name == "" {
-		name = Default
+	if weights, ok := strings.CutPrefix(name, "reward:"); ok {
+		return newWeightedReward(weights)
 	}
-	construct, ok := constructors[name]
+	construct, ok := constructors[cmp.Or(name, Default)]
 	if !ok {
 		return nil, fmt.Errorf("want one of %s", strings.Join(slices.Sorted(maps.Keys(constructors)), ", "))
 	}
 	return construct(), nil
 }
+
+// seconds is the unit of all times and lengths inside this package.
+func seconds(t time.Time) float64 { return float64(t.Unix()) + float64(t.Nanosecond())/1e9 }

@@ -2,8 +2,9 @@ package policy
 
 import (
 	"flag"
-	"math"
-	"math/rand/v2"
+	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -48,18 +49,24 @@ func TestVictimsAreExactlyTheHeldSegments(t *testing.T) {
 				p, held := construct(), map[uint64]bool{}
 				for range rapid.IntRange(0, 300).Draw(t, "steps") {
 					s := Segment{ID: rapid.Uint64Range(0, 100).Draw(t, "id"), Size: rapid.Int64Range(0, 1<<30).Draw(t, "size")}
+					s.Place = anyPlace.Draw(t, "place")
 					now := at(rapid.IntRange(0, 200_000).Draw(t, "now")) // a clock can step back
-					switch rapid.IntRange(0, 3).Draw(t, "step") {
-					case 0:
+					switch rapid.IntRange(0, 6).Draw(t, "step") {
+					case 0, 2, 3:
 						p.Access(s, rapid.Int64Range(0, s.Size).Draw(t, "bytes"), now)
 					case 1:
 						p.Remove(s.ID)
 						delete(held, s.ID)
+					case 4:
+						if id, ok := p.Victim(now); ok != (len(held) > 0) || ok && !held[id] {
+							t.Fatalf("victim %d, %v, of %v", id, ok, held)
+						}
 					default:
 						p.Add(s, now)
 						held[s.ID] = true
 					}
 				}
+				p.Restore(throughBytes(t, p.Records()))
 				for id, ok := p.Victim(start); ok; id, ok = p.Victim(start) {
 					if !held[id] {
 						t.Fatalf("victim %d is not held", id)
@@ -87,125 +94,163 @@ func TestLRUGivesUpTheLongestUnused(t *testing.T) {
 	}
 }
 
-func TestPopularityValueIsPROPsFormula(t *testing.T) {
-	// Four requests over 400 s were served three copies in all.
-	var a accesses
-	for i, bytes := range []int64{1000, 500, 500, 1000} {
-		a.record(segment(1), bytes, at([]int{0, 10, 300, 400}[i]).UnixNano())
-	}
-	for now, perSecond := range map[int]float64{400: 3.0 / 400, 500: 3.0 / 400, 600: 3.0 / 400 / 2, 1400: 3.0 / 400 / 10} {
-		if got := a.value(at(now).UnixNano()) * 1e9; math.Abs(got/perSecond-1) > 1e-6 {
-			t.Errorf("at %d s: %g, want %g", now, got, perSecond)
-		}
-	}
-}
-
-func TestPopularityValueIsDefinedWhereTheFormulaDividesByZero(t *testing.T) {
-	var once, empty accesses
-	once.record(segment(1), 1000, start.UnixNano())
-	empty.record(Segment{}, 0, start.UnixNano())
-	for _, a := range []accesses{{}, once, empty} {
-		if v := a.value(start.UnixNano()); !(v > 0) || math.IsInf(v, 0) {
-			t.Errorf("%+v is worth %g", a, v)
-		}
-	}
-}
-
-// contest holds segments 1 and 2, and a newcomer that keeps both from being one.
-func contest() *popularity {
-	p := newPopularity()
-	for id := range uint64(3) {
-		p.Add(segment(id+1), start)
-	}
-	return p
-}
-
 func watch(p Policy, id uint64, bytes int64, seconds ...int) {
 	for _, second := range seconds {
 		p.Access(segment(id), bytes, at(second))
 	}
 }
 
-func TestPopularityPrefersOftenServedToLastServedUntilItFallsIdle(t *testing.T) {
-	p := contest()
-	watch(p, 1, 1000, 0, 20, 40, 60, 80)
-	watch(p, 2, 1000, 90)
-	expectVictim(t, p, at(100), 2)
-	watch(p, 2, 1000, 3600)
-	expectVictim(t, p, at(3600), 1)
+var anyPlace = rapid.Custom(func(t *rapid.T) Place {
+	p := Place{
+		Rendition: rapid.Uint64Range(0, 3).Draw(t, "rendition"), Index: rapid.Int64Range(-1, 30).Draw(t, "index"),
+		Duration: rapid.SampledFrom([]time.Duration{0, 1, time.Second / 10, 10 * time.Second, 1 << 55}).Draw(t, "duration"),
+		Live:     rapid.Bool().Draw(t, "live"), Holders: rapid.Int().Draw(t, "holders"), FetchTime: time.Duration(rapid.Int64().Draw(t, "fetch")),
+	}
+	p.Start = time.Duration(p.Index) * p.Duration
+	return p
+})
+
+// placed returns a segment of a rendition whose segments all have one duration.
+func placed(rendition uint64, index int, duration time.Duration) Segment {
+	return Segment{ID: rendition<<20 + uint64(index), Size: 1 << 20, Place: Place{
+		Rendition: rendition, Index: int64(index), Start: time.Duration(index) * duration, Duration: duration,
+	}}
 }
 
-func TestPopularityCountsBytesNotRequests(t *testing.T) {
-	p := contest()
-	watch(p, 1, 1000, 0)
-	watch(p, 2, 10, 0, 1, 2, 3)
-	expectVictim(t, p, at(4), 2)
+// A cache holds a number of segments, and has a clock.
+type cache struct {
+	Policy
+	room int
+	held map[uint64]bool
+	now  time.Time
 }
 
-func TestPopularitySparesASegmentFetchedAhead(t *testing.T) {
-	p := contest()
-	watch(p, 1, 1000, 0, 1, 2)
-	watch(p, 2, 1000, 0, 1, 2, 3)
-	expectVictim(t, p, at(4), 1)
-	// The grace ends when later segments have come.
-	p.Add(segment(4), at(4))
-	expectVictim(t, p, at(5), 3)
+func newCache(name string, room int) *cache {
+	return &cache{constructors[name](), room, map[uint64]bool{}, start}
 }
 
-func TestAccessRecordsOutliveEvictionForADay(t *testing.T) {
-	for away, wantRequests := range map[time.Duration]float32{time.Hour: 3, 25 * time.Hour: 0} {
-		p := contest()
-		watch(p, 1, 1000, 0, 1)
-		p.Remove(1)
-		watch(p, 1, 1000, 2) // peers serve it meanwhile
-		p.Add(segment(1), start.Add(away))
-		if got := p.held[p.position[1]].requests; got != wantRequests {
-			t.Errorf("after %v: %g requests, want %g", away, got, wantRequests)
-		}
+func (c *cache) wait(d time.Duration) { c.now = c.now.Add(d) }
+
+func (c *cache) evict() uint64 {
+	id, _ := c.Victim(c.now)
+	c.Remove(id)
+	delete(c.held, id)
+	return id
+}
+
+func (c *cache) fill(s Segment) {
+	c.Add(s, c.now)
+	for c.held[s.ID] = true; len(c.held) > c.room; {
+		c.evict()
 	}
 }
 
-func TestHistoryIsBoundedAndKeepsWhatIsAskedFor(t *testing.T) {
-	p := newPopularity()
-	for id := range uint64(5 * historyGeneration) {
-		watch(p, id+1, 1000, 0)
-		if id%historyGeneration == 0 {
-			watch(p, 0, 1000, 0)
-		}
+// ask is a viewer's request, and reports a hit.
+func (c *cache) ask(s Segment) bool {
+	hit := c.held[s.ID]
+	if !hit {
+		c.fill(s)
 	}
-	if n := len(p.absent.young) + len(p.absent.old); n > 2*historyGeneration {
-		t.Errorf("%d records", n)
-	}
-	if got := p.absent.take(0, start.UnixNano()).requests; got != 5 {
-		t.Errorf("%g requests, want 5", got)
-	}
+	c.Access(s, s.Size, c.now)
+	return hit
 }
 
-// hitRatio plays requests of Zipf popularity through a cache of 200 segments.
-func hitRatio(p Policy) float64 {
-	const requests = 30_000
-	zipf, held, hits := rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.01, 10, 4000), map[uint64]bool{}, 0
-	for second := range requests {
-		s := segment(zipf.Uint64())
-		p.Access(s, s.Size, at(second))
-		if held[s.ID] {
+// play has one viewer watch a rendition's first segments, and returns its hits.
+func (c *cache) play(rendition uint64, segments int, duration time.Duration) (hits int) {
+	for index := range segments {
+		if c.ask(placed(rendition, index, duration)) {
 			hits++
-			continue
 		}
-		p.Add(s, at(second))
-		if held[s.ID] = true; len(held) > 200 {
-			victim, _ := p.Victim(at(second))
-			p.Remove(victim)
-			delete(held, victim)
-		}
+		c.wait(duration)
 	}
-	return float64(hits) / requests
+	return hits
 }
 
-func TestPopularityHitsMoreThanLRUOnASkewedCatalogueAndRepeatably(t *testing.T) {
-	popular, again, recent := hitRatio(newPopularity()), hitRatio(newPopularity()), hitRatio(newLRU())
-	t.Logf("popularity %.3f, lru %.3f", popular, recent)
-	if popular < recent+0.03 || popular != again {
-		t.Errorf("popularity %.3f and then %.3f, lru %.3f", popular, again, recent)
+// eachWithAdmission runs a test for every policy but lru, with short segments and long.
+func eachWithAdmission(t *testing.T, room int, test func(t *testing.T, c *cache, duration time.Duration)) {
+	for name := range constructors {
+		for _, duration := range []time.Duration{time.Second / 10, 10 * time.Second} {
+			if name != "lru" {
+				t.Run(name+" "+duration.String(), func(t *testing.T) { test(t, newCache(name, room), duration) })
+			}
+		}
+	}
+}
+
+func TestAScanDoesNotFlushWhatIsWanted(t *testing.T) {
+	scans := map[string]func(i int, duration time.Duration) Segment{
+		"one long title": func(i int, d time.Duration) Segment { return placed(2, i, d) },
+		"many titles":    func(i int, d time.Duration) Segment { return placed(uint64(2+i/20), i%20, d) },
+		"unlisted files": func(i int, _ time.Duration) Segment { return Segment{ID: uint64(i), Size: 1 << 20} },
+	}
+	for name, scanned := range scans {
+		eachWithAdmission(t, 60, func(t *testing.T, c *cache, duration time.Duration) {
+			for range 10 {
+				c.play(1, 20, duration)
+			}
+			for i := range 1000 {
+				c.ask(scanned(i, duration))
+				c.wait(duration / 100)
+			}
+			if hits := c.play(1, 20, duration); hits < 19 {
+				t.Errorf("%d hits of 20 after a scan of %s", hits, name)
+			}
+		})
+	}
+}
+
+func TestAPrefetchedSegmentWaitsForItsViewerButNotForEver(t *testing.T) {
+	eachWithAdmission(t, 40, func(t *testing.T, c *cache, duration time.Duration) {
+		for range 5 {
+			c.play(1, 40, duration)
+		}
+		ahead := placed(2, 7, duration)
+		c.fill(ahead)
+		for i := range 8 {
+			c.ask(placed(3, i, duration))
+			c.wait(duration)
+		}
+		if !c.held[ahead.ID] {
+			t.Error("it left before its viewer came")
+		}
+		for range 10 {
+			c.play(1, 45, duration)
+		}
+		if c.held[ahead.ID] {
+			t.Error("it stays though nobody came")
+		}
+	})
+}
+
+func TestAManifestInUseOutlastsSegments(t *testing.T) {
+	eachWithAdmission(t, 40, func(t *testing.T, c *cache, duration time.Duration) {
+		head := Segment{ID: 1, Size: 1}
+		for i := range 400 {
+			if c.ask(placed(1, i%100, duration)); !c.ask(head) && i > 0 {
+				t.Fatalf("it was gone at request %d", i)
+			}
+			c.wait(duration)
+		}
+	})
+}
+
+func BenchmarkDecision(b *testing.B) {
+	for _, name := range slices.Sorted(maps.Keys(constructors)) {
+		for _, room := range []int{10_000, 1_000_000} {
+			b.Run(fmt.Sprint(name, "/", room), func(b *testing.B) {
+				c, i := newCache(name, room), 0
+				miss := func() {
+					c.ask(placed(uint64(1+i/30_000*100+i%100), i/100%300, time.Second))
+					c.wait(time.Second / 100)
+					i++
+				}
+				for range room {
+					miss()
+				}
+				for b.Loop() {
+					miss()
+				}
+			})
+		}
 	}
 }
