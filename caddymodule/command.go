@@ -19,8 +19,8 @@ import (
 func init() {
 	caddycmd.RegisterCommand(caddycmd.Command{
 		Name:      "peeredge",
-		Short:     "Inspects streams, and purges the video cache",
-		CobraFunc: func(cmd *cobra.Command) { cmd.AddCommand(inspectCommand(), purgeCommand()) },
+		Short:     "Inspects streams, and purges or simulates the video cache",
+		CobraFunc: func(cmd *cobra.Command) { cmd.AddCommand(inspectCommand(), purgeCommand(), simulateCommand()) },
 	})
 }
 
