@@ -13,9 +13,11 @@ import (
 
 const (
 	defaultSegmentBytes = 64 << 20
-	// catalogSegments keeps the catalog within some 40 MB.
-	catalogSegments = 100_000
-	tableRows       = 16 << 10
+	// The catalog takes some 400 bytes for each listed segment, so a tenth of
+	// the memory tier's size and 20 MB.
+	leastListed    = 50_000
+	bytesPerListed = 4 << 10
+	tableRows      = 16 << 10
 )
 
 type (
@@ -50,7 +52,7 @@ func OpenCache(c segstore.Config) (*Cache, error) {
 	}
 	return &Cache{
 		store:     store,
-		catalog:   catalog.New(catalogSegments),
+		catalog:   catalog.New(leastListed + int(min(c.MemoryBytes/bytesPerListed, 1<<30))),
 		notes:     newNotes(),
 		streams:   prefetch.NewStreams(),
 		watchers:  newWatchers(),

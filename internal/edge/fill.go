@@ -45,6 +45,17 @@ type fills struct {
 	running map[fillID]*fill
 }
 
+// maxFills bounds the fetches that go on without their viewers.
+const maxFills = 4096
+
+// admits reports whether e's fill is running, or there is room for it.
+func (t *fills) admits(e *errand) bool {
+	id := fillID{e.slot(), e.needsOwn()}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.running) < maxFills || t.running[id] != nil
+}
+
 // newFill returns a fill that its caller and its own goroutine hold.
 func newFill(e *errand, stale *entry, own bool) *fill {
 	f := &fill{errand: *e, id: fillID{e.slot(), own}, stale: stale, ready: make(chan struct{})}

@@ -185,3 +185,23 @@ func TestAnUploadOvertakesAFill(t *testing.T) {
 		s.get("/a.ts").ok(segment[:50])
 	})
 }
+
+func TestPastTheBoundAMissIsForwardedAndEndsWithItsViewer(t *testing.T) {
+	run(t, options{}, func(s *site) {
+		s.serve(slow(10*time.Second, answer(404, nil)))
+		gone, leave := context.WithCancel(context.Background())
+		leave()
+		for i := range maxFills + 10 {
+			s.do(newRequest(http.MethodGet, "/a.m3u8?"+decimal(int64(i))).WithContext(gone))
+		}
+		running := 0
+		for _, r := range s.fetched() {
+			if r.Context().Err() == nil {
+				running++
+			}
+		}
+		if running != maxFills {
+			t.Errorf("%d fetches go on", running)
+		}
+	})
+}

@@ -68,6 +68,9 @@ func (v *visit) attempt(w http.ResponseWriter) (again bool, err error) {
 	if v.viewer.Method == http.MethodHead && !v.wholeSegment() || v.edge.cache.notes.has(noteUnshared, v.space, v.audience(), v.now) {
 		return false, v.forward(w)
 	}
+	if !v.edge.cache.fills.admits(&v.errand) {
+		return false, v.forward(w)
+	}
 	return v.fill(w, stored)
 }
 
