@@ -18,10 +18,10 @@ NEED := scripts/need.sh
 PACKAGES := node_modules/.package-lock.json
 
 .PHONY: help build demo test test-all lint lint-web lint-go test-web test-go test-browser test-demo \
-	test-tools bundles fuzz bench bench-swarm bench-hits conformance node
+	test-tools bundles fuzz bench bench-swarm bench-hits bench-stalls bench-policies conformance node
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
 
 build: ## Build bin/caddy: standard Caddy with peeredge
 	@$(NEED) go
@@ -77,7 +77,7 @@ fuzz: ## Run every Go fuzz target (FUZZTIME=30s each)
 	@$(NEED) go
 	scripts/fuzz.sh $(FUZZTIME)
 
-bench: bench-swarm bench-hits ## Run both benchmarks
+bench: bench-swarm bench-hits bench-stalls bench-policies ## Run all benchmarks
 
 bench-swarm: build $(PACKAGES) ## Measure offload with real browsers
 	@$(NEED) ffmpeg chromium ip
@@ -86,6 +86,14 @@ bench-swarm: build $(PACKAGES) ## Measure offload with real browsers
 bench-hits: build ## Measure cache hits beside nginx and Varnish (ARGS=-h)
 	@$(NEED) nginx varnishd wrk h2load
 	go run ./bench/hits $(ARGS)
+
+bench-stalls: build ## Measure stalls behind a slow origin, beside nginx and Varnish
+	@$(NEED) nginx varnishd
+	go run ./bench/stalls
+
+bench-policies: build ## Measure replacement against LRU and the optimum (ARGS=-h)
+	@$(NEED) varnishd
+	go run ./bench/policies $(ARGS)
 
 conformance: build $(PACKAGES) ## Run the HTTP cache test suite beside nginx and Varnish (ARGS=-h)
 	@$(NEED) nginx varnishd

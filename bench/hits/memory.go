@@ -71,8 +71,9 @@ func browseCatalogue(ctx context.Context, v viewer) error {
 	return nil
 }
 
-func (b *bench) startEdge(ctx context.Context) (*rig.Process, viewer, error) {
+func (b *bench) startEdge(ctx context.Context, address string) (*rig.Process, viewer, error) {
 	site := b.site("peeredge")
+	site.Address = address
 	edge, err := site.Caddy(ctx, directive("")+"reverse_proxy "+site.Origin, "")
 	if err != nil {
 		return nil, viewer{}, err
@@ -81,7 +82,7 @@ func (b *bench) startEdge(ctx context.Context) (*rig.Process, viewer, error) {
 }
 
 func (b *bench) peakUnder(ctx context.Context, apply strain) (string, error) {
-	edge, v, err := b.startEdge(ctx)
+	edge, v, err := b.startEdge(ctx, "")
 	if err != nil {
 		return "", err
 	}
@@ -109,7 +110,7 @@ func (b *bench) restart(ctx context.Context) (string, error) {
 	first := stream{segmentBytes: 5 * packetBytes, segments: perStream}
 
 	began := time.Now()
-	edge, v, err := b.startEdge(ctx)
+	edge, v, err := b.startEdge(ctx, "")
 	if err != nil {
 		return "", err
 	}
@@ -133,14 +134,12 @@ func (b *bench) restart(ctx context.Context) (string, error) {
 	}
 	edge.Kill()
 
-	// The host is part of a key, and the new process has another port.
-	host, fetched := edge.Address, b.origin.count(first.segment(0))
+	fetched := b.origin.count(first.segment(0))
 	began = time.Now()
-	if edge, v, err = b.startEdge(ctx); err != nil {
+	if edge, v, err = b.startEdge(ctx, edge.Address); err != nil {
 		return "", err
 	}
 	defer edge.Kill()
-	v.host = host
 	hit, err := v.fetch(ctx, first.segment(0))
 	if err != nil {
 		return "", err

@@ -34,7 +34,6 @@ const (
 type viewer struct {
 	*http.Client
 	base string
-	host string // for the Host header, if not that of base
 }
 
 // newViewer speaks HTTPS if it is given roots.
@@ -52,7 +51,6 @@ func (v viewer) open(ctx context.Context, path string) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.Host = v.host
 	reply, err := v.Do(r)
 	if err == nil && reply.StatusCode != http.StatusOK {
 		_ = reply.Body.Close()

@@ -18,6 +18,8 @@ type Site struct {
 	Dir string
 	// Origin is the origin's host and port.
 	Origin string
+	// Address is where Caddy listens. Empty means a free port.
+	Address string
 	// Core is the one core that the server may use. Empty means any.
 	Core string
 	// Certificate is a PEM file with the key. With one, the site is HTTPS.
@@ -46,6 +48,7 @@ func (s Site) Caddy(ctx context.Context, directives, admin string) (*Process, er
 	if err != nil {
 		return nil, err
 	}
+	address = cmp.Or(s.Address, address)
 	host, port, _ := net.SplitHostPort(address)
 	scheme := "http"
 	if s.Certificate != "" {
