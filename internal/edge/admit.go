@@ -289,7 +289,7 @@ func (f *fill) storeWhole(rec *record, size int64) (receive func()) {
 		return nil
 	}
 	e := &entry{Key: f.slot(), Fetched: r.requested, Place: f.place(rec, size), Meta: rec, Body: body}
-	f.entry, rec.receipt = e, f.newReceipt()
+	f.entry, rec.receipt = e, f.newReceipt(e.Key)
 	return func() {
 		if size < 0 && !f.listed {
 			defer f.watchForEndless()()

@@ -7,6 +7,7 @@ import (
 
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/prefetch"
+	"github.com/peeredge/peeredge/segstore"
 )
 
 // lookAhead starts to fetch what the viewer who is being given e will want next.
@@ -19,7 +20,7 @@ func (v *visit) lookAhead(e *entry) {
 	case r.Manifest:
 		v.openStream(r.manner())
 		return
-	case v.freshness(e).lifetime == 0:
+	case !v.lasts(e):
 		return // the next would have to be fetched again
 	case v.listing.Kind == manifest.KindInit:
 		v.openStream(r.manner())
@@ -35,6 +36,9 @@ func (v *visit) lookAhead(e *entry) {
 		background.follow(r.manner(), request, e)
 	})
 }
+
+// lasts reports whether a segment like stored, if fetched ahead, would still be fresh for its viewer.
+func (e *errand) lasts(stored *entry) bool { return e.freshness(stored).lifetime > e.listing.Duration }
 
 // dueToLookAhead lets one viewer a second look past each segment of r.
 func (r *record) dueToLookAhead(now time.Time, offset int64) bool {
@@ -55,7 +59,7 @@ func (v *visit) openStream(m manner) {
 		}
 		for _, item := range opening.Items {
 			if next, ok := v.aheadTo(item, v.folder(), m); ok {
-				next.start(0, func(stored *entry) {
+				next.start(max(item.Range.Length, int64(item.Duration/assumedSliceTime)*sliceBytes), func(stored *entry) {
 					if item.Kind == manifest.KindSegment {
 						next.follow(m, prefetch.Request{Duration: item.Duration, Bytes: max(stored.Body.Size(), item.Range.Length, 0)}, stored)
 					}
@@ -87,7 +91,7 @@ func (e *errand) follow(m manner, request prefetch.Request, arriving *entry) {
 	}
 	if arriving != nil {
 		// On a quick link the next would only compete with it. On a slow one, waiting means a stall.
-		patience := request.Duration / 2
+		patience := prefetch.Allowance(request.Duration)
 		if e.link().Time(request.Bytes) > patience {
 			patience = 0
 		}
@@ -207,7 +211,9 @@ func (e *errand) prefetch(then func(*entry)) {
 		}
 		stored = f.entry
 	}
-	if then != nil && e.freshness(stored).lifetime > 0 {
+	if !e.lasts(stored) {
+		e.edge.cache.notes.add(noteNotAhead, e.space, e.rendition())
+	} else if then != nil {
 		stored.Body.Hold()
 		e.edge.background(func() {
 			defer stored.Body.Release()
@@ -232,9 +238,34 @@ func (e *errand) prefetch(then func(*entry)) {
 	}
 }
 
-func (e *errand) newReceipt() *prefetch.Receipt {
+// undoPrefetch drops a segment that the site turns out to keep private.
+func (v *visit) undoPrefetch() {
+	if !v.edge.Prefetch || !v.listed || v.class != classSegment {
+		return
+	}
+	v.edge.cache.notes.add(noteNotAhead, v.space, v.rendition())
+	if known, ok := v.recall(v.edge.cache.store.Peek); ok {
+		v.edge.cache.drop(&entry{Key: v.slot(), Meta: known.Meta})
+	}
+}
+
+// use records that a viewer wanted what is under key. A record that has been to
+// disk and back has lost its receipt.
+func (c *Cache) use(key segstore.Key, r *record) {
+	if r.receipt != nil {
+		r.receipt.Use()
+	} else if !r.used.Load() {
+		r.used.Store(true)
+		receipt, _ := c.receipts.Peek(hashOf(key.Resource, key.Variant))
+		receipt.Use()
+	}
+}
+
+func (e *errand) newReceipt(key segstore.Key) *prefetch.Receipt {
 	if !e.ahead {
 		return nil
 	}
-	return new(prefetch.Receipt)
+	receipt := new(prefetch.Receipt)
+	e.edge.cache.receipts.Add(hashOf(key.Resource, key.Variant), receipt)
+	return receipt
 }

@@ -3,6 +3,7 @@ package edge
 import (
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -215,4 +216,81 @@ func TestAFailedPrefetchIsNoViewersError(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestOnALinkThatFetchesShareThePrefetchCostsNoStall(t *testing.T) {
+	run(t, ahead, func(s *site) {
+		const duration = 4 * time.Second
+		link := make(chan struct{}, 1)
+		s.serve(func(w http.ResponseWriter, r *http.Request) {
+			if r.URL.Path == "/a.m3u8" {
+				file(playlist("%d.ts", 0, 99, false))(w, r)
+				return
+			}
+			for piece := range slices.Chunk(segmentAt(r.URL.Path), 7000) { // at 1.2 times the bitrate in all
+				link <- struct{}{}
+				time.Sleep(duration / 12)
+				<-link
+				_, _ = w.Write(piece)
+			}
+		})
+		s.get("/a.m3u8")
+		for _, start := range []int{0, 50, 20} {
+			sought := time.Now()
+			if s.get(fmt.Sprintf("/%d.ts", start)); time.Since(sought) > 2*duration {
+				t.Errorf("a seek took %s", time.Since(sought))
+			}
+			empty := time.Now().Add(duration)
+			for i := start + 1; i < start+10; i, empty = i+1, empty.Add(duration) {
+				time.Sleep(time.Until(empty) - 2*duration)
+				if s.get(fmt.Sprintf("/%d.ts", i)); time.Now().After(empty) {
+					t.Fatalf("segment %d came %s late", i, time.Since(empty))
+				}
+			}
+		}
+	})
+}
+
+func TestAHungPrefetchOfASliceIsNotWaitedFor(t *testing.T) {
+	run(t, ahead, func(s *site) {
+		good, hung := singleFile(byteRangeList(9, mib, false), film), atomic.Bool{}
+		s.serve(func(w http.ResponseWriter, r *http.Request) {
+			if wanted, _ := parseRange(r.Header["Range"]); wanted.first == mib && !hung.Swap(true) {
+				pause(r.Context(), time.Hour)
+			}
+			good(w, r)
+		})
+		s.get("/a.m3u8")
+		asked := time.Now()
+		if s.getRange("/all.ts", film, mib, 2*mib); !hung.Load() || time.Since(asked) > 10*time.Second {
+			t.Errorf("the viewer waited %s", time.Since(asked))
+		}
+	})
+}
+
+func TestWhatFollowsAManifestObeysTheSitesWordOnSegments(t *testing.T) {
+	for _, control := range []string{"max-age=5", "no-cache", "private"} {
+		run(t, ahead, func(s *site) {
+			s.serve(stream(playlist("%d.ts", 0, 9, false)))
+			s.get("/a.m3u8")
+			time.Sleep(time.Minute)
+			s.serve(file(segment))
+			rec := httptest.NewRecorder()
+			setHeader(rec, "Cache-Control: "+control)
+			s.doWith(rec, nil, newRequest(http.MethodGet, "/0.ts")).ok(segment)
+			s.get("/0.ts").ok(segment)
+		})
+	}
+}
+
+func TestPrefetchedBytesThatAreServedFromDiskCountAsUsed(t *testing.T) {
+	run(t, options{Config: ahead.Config, memory: 1000, disk: true}, func(s *site) {
+		s.serve(stream(playlist("%d.ts", 0, 2, false)))
+		s.get("/a.m3u8")
+		s.get("/0.ts").says("hit")
+		time.Sleep(time.Hour)
+		if used, wasted := s.cache.Prefetched(); used != 70_000 || wasted != 70_000 {
+			t.Errorf("%d bytes used, %d wasted", used, wasted)
+		}
+	})
 }

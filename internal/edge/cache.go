@@ -35,6 +35,7 @@ type Cache struct {
 	notes     *notes
 	streams   *prefetch.Streams
 	ledger    prefetch.Ledger
+	receipts  *lru.Cache[uint64, *prefetch.Receipt]
 	watchers  watchers
 	listings  signals
 	coverages *lru.Cache[uint64, *coverage]
@@ -55,9 +56,10 @@ func OpenCache(c segstore.Config) (*Cache, error) {
 		catalog:   catalog.New(leastListed + int(min(c.MemoryBytes/bytesPerListed, 1<<30))),
 		notes:     newNotes(),
 		streams:   prefetch.NewStreams(),
+		receipts:  newTable[*prefetch.Receipt](4 << 10),
 		watchers:  newWatchers(),
 		coverages: newTable[*coverage](4 << 10),
-		links:     links{byStream: newTable[prefetch.Link](4 << 10)},
+		links:     links{byRendition: newTable[prefetch.Link](4 << 10)},
 		splits:    newTable[*split](4 << 10),
 	}, nil
 }

@@ -57,6 +57,8 @@ type download struct {
 	paced   bool
 	// oneShot says that no later request could take up where this one stops.
 	oneShot bool
+	// shunned says that it has hung, and is not waited for.
+	shunned bool
 }
 
 // downloads are the downloads under way, by file.
@@ -118,7 +120,7 @@ func (d *download) run(e *errand, head *entry, r *reply, part span) {
 			return
 		}
 		slice := &entry{Key: sliceKey(d.file, index), Fetched: r.requested, Place: e.slicePlace(head, index), Body: body}
-		slice.Meta = &record{Status: http.StatusOK, receipt: e.newReceipt()}
+		slice.Meta = &record{Status: http.StatusOK, receipt: e.newReceipt(slice.Key)}
 		d.publish(slice)
 		if cache.store.Fill(slice, r.body, sliceBytes) != nil {
 			return
@@ -197,7 +199,7 @@ func (d *download) want(index int64) {
 
 // reaches reports whether waiting for d is better than a new request.
 func (d *download) reaches(index int64) bool {
-	return index < d.end && (index >= d.next || index == d.next-1 && d.current != nil) && (d.oneShot || index <= d.next+longestRun)
+	return !d.shunned && index < d.end && (index >= d.next || index == d.next-1 && d.current != nil) && (d.oneShot || index <= d.next+longestRun)
 }
 
 // follow keeps the downloads going that a viewer who reads index is close behind.
@@ -247,6 +249,15 @@ func (t *downloads) claim(file segstore.Key, index, end int64) (c claim, created
 	}
 	d.want(index)
 	return c, created
+}
+
+// hung reports whether the download's request is still unanswered, and if so shuns it.
+func (c claim) hung() bool {
+	d := c.download
+	d.table.mu.Lock()
+	defer d.table.mu.Unlock()
+	d.shunned = d.current == nil && !d.oneShot
+	return d.shunned
 }
 
 // withdraw gives up a claim whose slice has not been taken.

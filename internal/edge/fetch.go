@@ -36,12 +36,12 @@ func (e *errand) fetch(ctx context.Context, method string, header http.Header, o
 	for try := 0; ; try++ {
 		turn := streams.Begin(waiting, stream, claim)
 		r := e.call(ctx, method, header, own)
-		r.endTurn = turn.End
+		r.turn = turn
 		if answered && r.ok() && streams.Serialize(stream) {
 			e.edge.Logger.Info("the origin failed parallel requests: fetching this stream one segment at a time",
 				zap.String("resource", e.key.Resource))
 		}
-		if !r.failed() || e.ahead || e.hasStandIn || waiting.Err() != nil || try == len(retryPauses) || try == 0 && !turn.Overlapped() {
+		if !r.failed() || e.ahead || e.hasStandIn || waiting.Err() != nil || try == len(retryPauses) || try == 0 && turn.Others() == 0 {
 			return r
 		}
 		answered, claim = answered || !r.silent, prefetch.Retry

@@ -20,6 +20,8 @@ type fill struct {
 	// verbatim says that it is one viewer's request as it came, which nobody joins.
 	verbatim bool
 	holders  atomic.Int32
+	// patient is how long those who join it wait for its header.
+	patient time.Duration
 
 	// ready is closed once the following are set.
 	ready chan struct{}
@@ -58,7 +60,7 @@ func (t *fills) admits(e *errand) bool {
 
 // newFill returns a fill that its caller and its own goroutine hold.
 func newFill(e *errand, stale *entry, own bool) *fill {
-	f := &fill{errand: *e, id: fillID{e.slot(), own}, stale: stale, ready: make(chan struct{})}
+	f := &fill{errand: *e, id: fillID{e.slot(), own}, stale: stale, patient: e.patience(e.ahead), ready: make(chan struct{})}
 	f.holders.Store(2)
 	if stale != nil {
 		stale.Body.Hold()
@@ -107,7 +109,7 @@ func (f *fill) overtaken() bool {
 func (f *fill) run(get func() *reply) {
 	defer f.leave()
 	defer f.close()
-	if !f.ahead && f.class == classSegment && !f.listing.Pending {
+	if !f.ahead && !f.listing.Pending && !f.inSlices() && f.class == classSegment {
 		defer f.edge.queue.GiveWay()()
 	}
 	var receive func()
@@ -191,22 +193,26 @@ func (t *fills) closeMatching(match func(segstore.Key) bool) {
 	}
 }
 
-// How long a viewer waits for the header of a fill that it did not start.
+// The least time that a viewer waits on a fetch that it did not start.
 const (
 	patienceWithPrefetch = 5 * time.Second
 	patienceWithViewer   = 15 * time.Second
 )
+
+func (e *errand) patience(withPrefetch bool) time.Duration {
+	least := patienceWithViewer
+	if withPrefetch {
+		least = patienceWithPrefetch
+	}
+	return min(max(least, 2*min(e.listing.Duration, longestSegment/2), 2*e.link().Time(0)), stallLimit)
+}
 
 // await reports whether the fill became ready. One that takes too long is closed,
 // so that a request that hangs does not take every later viewer with it.
 func (f *fill) await(ctx context.Context, started bool) bool {
 	var timeout <-chan time.Time
 	if !started {
-		patience := patienceWithViewer
-		if f.ahead {
-			patience = patienceWithPrefetch
-		}
-		timer := time.NewTimer(patience)
+		timer := time.NewTimer(f.patient)
 		defer timer.Stop()
 		timeout = timer.C
 	}

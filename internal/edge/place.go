@@ -12,16 +12,16 @@ import (
 	"github.com/peeredge/peeredge/segstore/policy"
 )
 
-// links are the measured connections to origins: for each stream, and for each
-// space, which stands in for a stream that is new.
+// links are the measured connections to origins: for each rendition, and for each
+// space, which stands in for a rendition that is new.
 type links struct {
-	updating sync.Mutex
-	byStream *lru.Cache[uint64, prefetch.Link]
+	updating    sync.Mutex
+	byRendition *lru.Cache[uint64, prefetch.Link]
 }
 
 func (e *errand) link() prefetch.Link {
-	table := e.edge.cache.links.byStream
-	link, known := table.Peek(e.stream())
+	table := e.edge.cache.links.byRendition
+	link, known := table.Peek(hashOf(e.space, e.rendition()))
 	if !known {
 		link, _ = table.Peek(hashOf(e.space))
 	}
@@ -30,17 +30,17 @@ func (e *errand) link() prefetch.Link {
 
 // measure records that the origin has just finished sending bytes of r.
 func (e *errand) measure(r *reply, bytes int64) {
-	// What is sent while it is made tells the encoder's speed, not the link's.
-	if e.class != classSegment || e.listing.Pending || !r.ok() {
+	// What is sent while it is made takes no turn, and what is small tells no rate.
+	if r.turn == nil || e.listing.Kind != manifest.KindSegment || !r.ok() {
 		return
 	}
 	l := &e.edge.cache.links
 	l.updating.Lock()
 	defer l.updating.Unlock()
-	for _, id := range [...]uint64{e.stream(), hashOf(e.space)} {
-		link, _ := l.byStream.Get(id)
-		link.Observe(bytes, r.received.Sub(r.requested), time.Since(r.received))
-		l.byStream.Add(id, link)
+	for _, id := range [...]uint64{hashOf(e.space, e.rendition()), hashOf(e.space)} {
+		link, _ := l.byRendition.Get(id)
+		link.ObserveAmong(1+r.turn.Others(), bytes, r.received.Sub(r.requested), time.Since(r.received))
+		l.byRendition.Add(id, link)
 	}
 }
 

@@ -58,6 +58,7 @@ type record struct {
 	holders, heldAt atomic.Int64
 	// receipt is set if it was fetched ahead.
 	receipt *prefetch.Receipt
+	used    atomic.Bool
 	// lookedAhead is when a prefetch was last considered after it.
 	lookedAhead atomic.Int64
 }

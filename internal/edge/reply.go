@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/peeredge/peeredge/internal/prefetch"
 )
 
 const (
@@ -45,7 +47,7 @@ type reply struct {
 	watchdog *time.Timer
 	stall    time.Duration // what the watchdog allows the body
 	cancel   func()
-	endTurn  func()
+	turn     *prefetch.Turn // nil for what takes none
 	closing  sync.Once
 }
 
@@ -66,6 +68,12 @@ func (r *reply) close() {
 			_, _ = io.CopyN(io.Discard, r.pipe, drainBytes)
 		}()
 	})
+}
+
+func (r *reply) endTurn() {
+	if r.turn != nil {
+		r.turn.End()
+	}
 }
 
 // abandon ends the fetch at once.
@@ -149,7 +157,7 @@ type replyWriter struct {
 }
 
 func newReply(sent http.Header, own bool) (*reply, *replyWriter) {
-	r := &reply{sent: sent, own: own, requested: time.Now(), cancel: func() {}, endTurn: func() {}}
+	r := &reply{sent: sent, own: own, requested: time.Now(), cancel: func() {}}
 	w := &replyWriter{reply: r, header: http.Header{}, started: make(chan struct{})}
 	r.pipe, w.pipe = io.Pipe()
 	r.body = r
@@ -253,13 +261,10 @@ func (e *errand) call(ctx context.Context, method string, header http.Header, ow
 // stallLimit is short for a segment that exists in full, since every retry of a
 // player would join the same fill.
 func (e *errand) stallLimit() time.Duration {
-	switch {
-	case !e.listed || e.listing.Pending:
+	if !e.listed || e.listing.Pending {
 		return stallLimit
-	case e.ahead:
-		return min(max(patienceWithPrefetch, 2*e.listing.Duration), stallLimit)
 	}
-	return min(max(patienceWithViewer, 2*e.listing.Duration), stallLimit)
+	return e.patience(e.ahead)
 }
 
 // background runs work on a goroutine of its own.

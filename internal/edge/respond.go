@@ -44,7 +44,7 @@ func (v *visit) respond(w http.ResponseWriter, e *entry, how outcome) (again boo
 	}
 
 	v.writeHeader(w, e, how, status, part, cookies)
-	rec.receipt.Use()
+	v.edge.cache.use(e.Key, rec)
 	v.lookAhead(e)
 	var sent int64
 	if hasBody {

@@ -48,6 +48,7 @@ func (v *visit) serve(w http.ResponseWriter, r *http.Request) error {
 func (v *visit) attempt(w http.ResponseWriter) (again bool, err error) {
 	if v.site != nil {
 		if c := parseControl(v.site); c.private || c.noStore {
+			v.undoPrefetch()
 			return false, v.forward(w)
 		}
 	}
@@ -75,7 +76,16 @@ func (v *visit) attempt(w http.ResponseWriter) (again bool, err error) {
 }
 
 func (e *errand) freshness(stored *entry) freshness {
-	return e.edge.freshness(&e.subject, stored.Fetched, stored.Meta, e.now)
+	f := e.edge.freshness(&e.subject, stored.Fetched, stored.Meta, e.now)
+	// What was fetched after a manifest could not know the site's word on segments.
+	if e.site != nil && !stored.Meta.Explicit && !stored.Meta.Manifest && e.edge.TTL == 0 {
+		if c := parseControl(e.site); c.noCache {
+			f.lifetime = 0
+		} else if c.explicit {
+			f.lifetime = c.lifetime
+		}
+	}
+	return f
 }
 
 // fill waits for the origin, together with every viewer who wants the same.

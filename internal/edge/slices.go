@@ -5,7 +5,9 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"time"
 
+	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/segstore"
 )
 
@@ -91,7 +93,7 @@ func (s *sliceReader) get(index int64) *entry {
 	}
 	// The first round only joins. A download may pass the slice between a look
 	// in the store and a claim, and another viewer's download may fail.
-	for round := range 3 {
+	for round := range 4 {
 		if slice := cache.store.Get(sliceKey(s.file, index)); slice != nil {
 			return slice
 		}
@@ -111,17 +113,31 @@ func (s *sliceReader) get(index int64) *entry {
 			background.edge.background(func() { background.download(c.download, s.head, run) })
 		}
 		s.missed = true
-		select {
-		case slice := <-c.slice:
-			if slice != nil || created {
-				return slice
-			}
-		case <-s.ctx.Done():
-			c.withdraw()
-			return nil
+		if slice := s.await(c, created); slice != nil || created || s.ctx.Err() != nil {
+			return slice
 		}
 	}
 	return nil
+}
+
+// await returns the claimed slice, or nil. It gives up on another's download that
+// brings none in time.
+func (s *sliceReader) await(c claim, own bool) *entry {
+	ticks := time.NewTicker(s.errand.patience(true))
+	defer ticks.Stop()
+	for {
+		select {
+		case slice := <-c.slice:
+			return slice
+		case <-ticks.C:
+			if own || !c.hung() {
+				continue
+			}
+		case <-s.ctx.Done():
+		}
+		c.withdraw()
+		return nil
+	}
 }
 
 func (s *sliceReader) endOfRun(index int64) int64 {
@@ -135,6 +151,9 @@ func (s *sliceReader) endOfRun(index int64) int64 {
 // download fetches a run of slices for d.
 func (e *errand) download(d *download, head *entry, run byteRange) {
 	cache, own := e.edge.cache, head.Meta.Credentialed || e.guarded()
+	if !e.ahead && e.listing.Range.Length > 0 {
+		defer e.edge.queue.GiveWay()()
+	}
 	r, part, err := e.fetchRange(context.Background(), head, run, own)
 	if err == nil {
 		// Each slice must be fit to share by itself.
@@ -185,10 +204,10 @@ func (s *sliceReader) copyTo(w io.Writer, idle func()) (int64, error) {
 				break
 			}
 		}
-		s.slice.Meta.receipt.Use()
+		s.errand.edge.cache.use(s.slice.Key, s.slice.Meta)
 		base := index * sliceBytes
 		n, err := s.slice.Body.CopyTo(s.ctx, viewer, offset-base, min(s.part.end-base, sliceBytes), idle)
-		s.errand.edge.cache.store.Access(s.slice.Key, s.errand.slicePlace(s.head, index), s.slice.Body.Size(), n)
+		s.credit(index, offset-base+n, n)
 		s.close()
 		if offset += n; err != nil {
 			break
@@ -201,6 +220,19 @@ func (s *sliceReader) copyTo(w io.Writer, idle func()) (int64, error) {
 		return offset - s.part.start, err
 	}
 	return s.part.end - s.part.start, s.copyPastStore(w, offset)
+}
+
+// credit tells the policies that n bytes of the held slice were read, up to end.
+// A player reads a slice in several listed ranges, which count as one request at
+// the last: until then the slice is still awaited.
+func (s *sliceReader) credit(index, end, n int64) {
+	e, size := s.errand, s.slice.Body.Size()
+	if e.listing.Kind == manifest.KindSegment && e.listing.Range.Length > 0 {
+		if n = size; end < size {
+			return
+		}
+	}
+	e.edge.cache.store.Access(s.slice.Key, e.slicePlace(s.head, index), size, n)
 }
 
 // copyPastStore sends the rest straight from the origin.

@@ -109,7 +109,7 @@ func (s swarmSource) Describe(g tracker.Grant, uri string, offset, length int64)
 		return tracker.Segment{}, false
 	}
 	r := known.Meta
-	r.receipt.Use()
+	s.edge.cache.use(e.slot(), r)
 	if s.edge.Prefetch && e.origin != nil && !r.Credentialed && r.dueToLookAhead(e.now, 0) {
 		e.viaPeers = true
 		s.edge.background(func() { e.follow(r.manner(), prefetch.Request{Duration: e.listing.Duration, Bytes: known.Size}, nil) })

@@ -48,7 +48,7 @@ func TestASerialStreamServesViewersFirstAndOutwaitsAStuckOne(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, start := NewStreams(), time.Now()
 		a, b := s.Begin(t.Context(), 1, Viewer), s.Begin(t.Context(), 1, Viewer)
-		if other := s.Begin(t.Context(), 2, Retry); !a.Overlapped() || !b.Overlapped() || other.Overlapped() {
+		if other := s.Begin(t.Context(), 2, Retry); a.Others() != 1 || b.Others() != 1 || other.Others() != 0 {
 			t.Error("want overlap on the first stream only")
 		}
 		s.Serialize(1)

@@ -23,6 +23,22 @@ func (l *Link) Observe(bytes int64, delay, transfer time.Duration) {
 	l.bytes, l.seconds = kept*l.bytes+float64(bytes), kept*l.seconds+transfer.Seconds()
 }
 
+// ObserveAmong adds a fetch that was one of n at once. By itself it would have
+// taken as long if connections are the limit, and an nth if they share one. Any
+// estimate between the two stands, so that fetches which slow each other down do
+// not call for more.
+func (l *Link) ObserveAmong(n int, bytes int64, delay, transfer time.Duration) {
+	if n > 1 && l.Known() {
+		expected := l.Time(bytes) - l.Time(0)
+		transfer = min(max(expected, transfer/time.Duration(n)), transfer)
+	}
+	l.Observe(bytes, delay, transfer)
+}
+
+// Allowance is the longest that a segment may take over one connection before
+// fetches must run side by side.
+func Allowance(duration time.Duration) time.Duration { return duration * 9 / 10 }
+
 // Known reports whether anything has been measured.
 func (l Link) Known() bool { return l.bytes > 0 }
 
@@ -54,6 +70,7 @@ type Schedule struct {
 	pace float64
 	// due is when the next segment will be asked for, and horizon when the first will.
 	due, horizon time.Duration
+	begun        bool
 }
 
 // NewSchedule returns the schedule that follows r.
@@ -72,8 +89,8 @@ func (s *Schedule) scaled(d time.Duration) time.Duration { return time.Duration(
 
 // Next takes the duration of the next segment, and returns how long after the
 // request its fetch should start: as late as still arrives in time. It reports
-// false once that can be left to a later schedule. Fetches run side by side
-// whenever one takes longer than a segment plays.
+// false once that can be left to a later schedule. It goes past the first
+// segment only if one connection cannot keep up.
 func (s *Schedule) Next(duration time.Duration) (start time.Duration, ok bool) {
 	bytes := s.request.Bytes
 	if s.request.Duration > 0 && duration > 0 {
@@ -82,5 +99,7 @@ func (s *Schedule) Next(duration time.Duration) (start time.Duration, ok bool) {
 	// Both the origin and the player vary.
 	start = s.due - s.link.Time(bytes)*3/2 - s.scaled(duration)/4
 	s.due += s.scaled(max(duration, time.Millisecond))
-	return max(start, 0), start <= s.horizon
+	ok = start <= s.horizon && (!s.begun || s.link.Time(bytes) > Allowance(duration))
+	s.begun = true
+	return max(start, 0), ok
 }

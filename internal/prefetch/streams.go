@@ -45,7 +45,7 @@ type Turn struct {
 	claim   Claim
 	granted chan struct{}
 	number  uint64
-	shared  bool // another fetch was running when it began
+	beside  int // the fetches that were running when it began
 	ended   bool
 }
 
@@ -110,18 +110,21 @@ func (s *Streams) Serial(id uint64) bool {
 }
 
 func (t *Turn) start() {
-	t.shared = t.stream.running > 0
+	t.beside = t.stream.running
 	t.stream.running++
 	t.stream.begun++
 	t.number = t.stream.begun
 	close(t.granted)
 }
 
-// Overlapped reports whether another fetch ran on the stream during this turn.
-func (t *Turn) Overlapped() bool {
+// Others returns how many other fetches have run on the stream during this turn.
+func (t *Turn) Others() int {
 	t.streams.mu.Lock()
 	defer t.streams.mu.Unlock()
-	return t.shared || t.stream.begun != t.number
+	if t.ended {
+		return t.beside
+	}
+	return t.beside + int(t.stream.begun-t.number)
 }
 
 // End lets the next fetch start. Further calls do nothing.
@@ -131,7 +134,7 @@ func (t *Turn) End() {
 	if t.ended {
 		return
 	}
-	t.ended = true
+	t.ended, t.beside = true, t.beside+int(t.stream.begun-t.number)
 	s := t.stream
 	switch s.running--; {
 	case s.running > 0:
