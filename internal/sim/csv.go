@@ -137,7 +137,7 @@ func (t *table) readHeader(text *bufio.Reader) (int, error) {
 
 func (t *table) field(fields []string, column int) string {
 	if at := t.positions[column]; at >= 0 && at < len(fields) {
-		return strings.TrimSpace(fields[at])
+		return strings.TrimSpace(strings.TrimRight(fields[at], "\x00"))
 	}
 	return ""
 }

@@ -59,7 +59,11 @@ func (a *arrivals) rate(began, now float64) (rate, basis float64) {
 	for next := 1; next < len(memories) && a.agrees(next, &exposures); next++ {
 		believed = next
 	}
-	return float64(a.counts[believed]) / exposures[believed], exposures[believed]
+	count := float64(a.counts[believed])
+	if believed < len(memories)-1 {
+		count = max(count, 0.5) // a lull or a restart must not put a busy title below a quiet one
+	}
+	return count / exposures[believed], exposures[believed]
 }
 
 func (a *arrivals) agrees(long int, exposures *[len(memories)]float64) bool {

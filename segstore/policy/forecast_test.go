@@ -92,6 +92,19 @@ func TestArrivalRateIsSteadyAndFollowsAChange(t *testing.T) {
 	}
 }
 
+func TestALullLeavesABusyTitleAboveAQuietOne(t *testing.T) {
+	var busy, quiet arrivals
+	for second := 0; second <= 30_000; second += 10 {
+		if busy.add(float64(second)); second%3000 == 0 {
+			quiet.add(float64(second))
+		}
+	}
+	busyRate, _ := busy.rate(0, 33_600)
+	if quietRate, _ := quiet.rate(0, 33_600); busyRate <= quietRate {
+		t.Errorf("%g and %g a second", busyRate, quietRate)
+	}
+}
+
 func TestRenditionsAndViewersAreBounded(t *testing.T) {
 	f := newForecast()
 	for i := range 2 * maxViewersOfRendition {

@@ -28,10 +28,11 @@ func prefetchingLength(r *rendition, e *entry) float64 {
 	return (r.end - r.start) * float64(1-e.duration/e.fetch)
 }
 
-// meanWatched is the media that one viewing takes, in whole segments.
+// meanWatched is the media that one viewing takes, in whole segments. Viewings
+// under way count as half done.
 func meanWatched(r *rendition, e *entry) float64 {
 	duration := float64(e.duration)
-	return max(math.Round(r.watched/max(r.viewings, 1)/duration), 1) * duration
+	return max(math.Round(r.watched/max(r.viewings-float64(len(r.viewers))/2, 1)/duration), 1) * duration
 }
 
 func (h *hyper) rank(e *entry, now float64) rank {
@@ -56,8 +57,12 @@ func (h *hyper) rank(e *entry, now float64) rank {
 	switch {
 	case viewings < 2:
 		return rank{basicList, utility * singleRequest}
-	case e.live:
-		return rank{basicList, utility}
+	case r.lags != nil:
+		// A channel needs no more than its viewers' lags span.
+		if held > r.lags.span || idle > r.lags.span {
+			return rank{basicList, utility}
+		}
+		return rank{premiumList, utility}
 	case held <= prefetchingLength(r, e):
 		return rank{priorityList, utility}
 	case held <= max(e.startupLength(), 2*base):
@@ -73,8 +78,8 @@ func (h *hyper) Victim(at time.Time) (uint64, bool) {
 		return idOf(e)
 	}
 	// Lazy segmentation: the base length is fixed when a rendition with a mean
-	// to go by is first cut.
-	if r := h.renditions[e.rendition]; r != nil && r.base == 0 && r.viewings >= 2 {
+	// to go by is first cut, and again if viewers come to watch past its threshold.
+	if r := h.renditions[e.rendition]; r != nil && r.viewings >= 2 && meanWatched(r, e) > 2*r.base {
 		r.base = meanWatched(r, e)
 	}
 	// What a live channel needs least is its oldest segment.

@@ -87,9 +87,9 @@ func TestHyperCutsWhatViewersDoNotReachBeforeALessPopularPrefix(t *testing.T) {
 	c.play(1, 3, time.Second)
 	c.play(2, 40, time.Second)
 	for range 19 {
-		c.play(2, 2, time.Second) // the mean comes to four segments
+		c.play(2, 2, time.Second) // the mean comes to four or five segments
 	}
-	for index := 39; index >= 8; index-- {
+	for index := 39; index >= 10; index-- {
 		if id := c.evict(); id != placed(2, index, 0).ID {
 			t.Fatalf("gave up %x before segment %d of the long rendition", id, index)
 		}
