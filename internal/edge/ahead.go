@@ -94,6 +94,8 @@ func (e *errand) follow(m manner, request prefetch.Request, arriving *entry) {
 		patience := prefetch.Allowance(request.Duration)
 		if e.link().Time(request.Bytes) > patience {
 			patience = 0
+		} else if e.measured() {
+			patience *= 2 // it is more likely sharing the link than alone on a slower one
 		}
 		ctx, cancel := context.WithTimeout(context.Background(), patience)
 		defer cancel()

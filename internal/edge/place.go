@@ -28,6 +28,10 @@ func (e *errand) link() prefetch.Link {
 	return link
 }
 
+func (e *errand) measured() bool {
+	return e.edge.cache.links.byRendition.Contains(hashOf(e.space, e.rendition()))
+}
+
 // measure records that the origin has just finished sending bytes of r.
 func (e *errand) measure(r *reply, bytes int64) {
 	// What is sent while it is made takes no turn, and what is small tells no rate.
