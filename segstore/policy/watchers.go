@@ -38,7 +38,8 @@ type rendition struct {
 	viewers viewers
 	lags    *lags // nil unless it is live
 
-	refreshed                  float64
+	// refreshed is when silent viewers were last dropped, and rated when the rates were worked out.
+	refreshed, rated           float64
 	startRate, joinRate, basis float64
 }
 
@@ -167,6 +168,11 @@ func (w *watchers) refresh(r *rendition, duration, now float64) {
 	}
 	r.refreshed = now
 	w.dismiss(r, now)
+	// Without an arrival the rates change slowly, and they cost more than all else in a decision.
+	if elapsed := now - r.rated; r.lastViewing < r.rated && elapsed >= 0 && elapsed < min(r.basis/32, 60*w.pace) {
+		return
+	}
+	r.rated = now
 	r.startRate, r.basis = r.starts.rate(w.began, now)
 	// A title with few viewers is probably nearer the mean than it seems.
 	if all, _ := w.starts.rate(w.began, now); all > 0 {
