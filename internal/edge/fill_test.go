@@ -134,13 +134,15 @@ func TestAnOriginThatFailsParallelRequestsGetsOneAtATime(t *testing.T) {
 			slow(time.Second, good)(w, r)
 		})
 		s.get("/a.m3u8")
-		s.get("/0.ts")
-		s.get("/10.ts").ok(segmentAt("/10.ts")) // while 1.ts is being fetched ahead
+		s.get("/10.ts").ok(segmentAt("/10.ts")) // while 0.ts is being fetched ahead
+		if failures.Swap(0) == 0 {
+			t.Error("nothing failed, so nothing was learnt")
+		}
 		a, b := s.start("/20.ts"), s.start("/30.ts")
 		a().ok(segmentAt("/20.ts"))
 		b().ok(segmentAt("/30.ts"))
-		if n := failures.Load(); n != 1 {
-			t.Errorf("the origin failed %d requests, want only the first", n)
+		if n := failures.Load(); n != 0 {
+			t.Errorf("the origin failed %d more requests", n)
 		}
 	})
 }

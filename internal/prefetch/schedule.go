@@ -29,8 +29,10 @@ func (l *Link) Observe(bytes int64, delay, transfer time.Duration) {
 // not call for more.
 func (l *Link) ObserveAmong(n int, bytes int64, delay, transfer time.Duration) {
 	if n > 1 && l.Known() {
-		expected := l.Time(bytes) - l.Time(0)
-		transfer = min(max(expected, transfer/time.Duration(n)), transfer)
+		alone := func(expected, took time.Duration) time.Duration {
+			return min(max(expected, took/time.Duration(n)), took)
+		}
+		delay, transfer = alone(l.Time(0), delay), alone(l.Time(bytes)-l.Time(0), transfer)
 	}
 	l.Observe(bytes, delay, transfer)
 }
