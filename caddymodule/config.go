@@ -41,7 +41,8 @@ type Handler struct {
 	// The tier under memory.
 	Disk Disk `json:"disk,omitzero"`
 
-	// What to evict first: `popularity` (the default) or `lru`.
+	// What a full cache keeps: `forecast` (the default), `popularity`, `hyper`,
+	// `window`, `reward` or `lru`. `reward:2:1:0.5` sets that policy's weights.
 	Policy string `json:"policy,omitempty"`
 
 	// Fetching ahead of each active viewer.

@@ -144,8 +144,12 @@ func readBody[M any](file *os.File, label *fileLabel[M], memory *memoryTier[M]) 
 	}
 	var err error
 	if b != nil {
-		_, err = file.ReadAt(b.pages[0], label.bodyOffset)
-		b.checksum = crc32.Checksum(b.pages[0], castagnoli)
+		// In pieces, so that each is summed while the processor's cache has it.
+		for at := 0; at < len(b.pages[0]) && err == nil; at += 2 * BlockSize {
+			piece := b.pages[0][at:min(at+2*BlockSize, len(b.pages[0]))]
+			_, err = file.ReadAt(piece, label.bodyOffset+int64(at))
+			b.checksum = crc32.Update(b.checksum, castagnoli, piece)
+		}
 		_ = file.Close()
 	} else {
 		b = memory.newBody(label.Size)

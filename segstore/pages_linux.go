@@ -2,6 +2,8 @@ package segstore
 
 import (
 	"math/bits"
+	"os"
+	"slices"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -16,16 +18,45 @@ import (
 var spareMappings struct {
 	sync.Mutex
 	bySizeClass [64][][]byte
+	// warm are the latest to be freed, the oldest first. They keep their pages,
+	// because a full cache wants as many again at once.
+	warm      [][]byte
+	warmBytes int
 }
 
-const minMappedBytes = 16 << 10
+const (
+	minMappedBytes = 16 << 10
+	maxWarmBytes   = 8 << 20
+)
+
+func sizeClass(size int) int { return bits.Len(uint(size - 1)) }
+
+// takeWarm returns a warm mapping with the length that it last had, or nil.
+func takeWarm(class int) []byte {
+	s := &spareMappings
+	s.Lock()
+	defer s.Unlock()
+	for i, page := range slices.Backward(s.warm) {
+		if sizeClass(len(page)) == class {
+			s.warm, s.warmBytes = slices.Delete(s.warm, i, i+1), s.warmBytes-len(page)
+			return page
+		}
+	}
+	return nil
+}
 
 // allocate returns size bytes, and whether they lie outside the Go heap.
 func allocate(size int) (page []byte, mapped bool) {
 	if size < minMappedBytes {
 		return make([]byte, size), false
 	}
-	class := bits.Len(uint(size - 1))
+	class := sizeClass(size)
+	if page = takeWarm(class); page != nil {
+		if used := (size + os.Getpagesize() - 1) &^ (os.Getpagesize() - 1); used < len(page) {
+			_ = unix.Madvise(page[used:], unix.MADV_DONTNEED)
+		}
+		return page[:size], true
+	}
 	spareMappings.Lock()
 	if spare := spareMappings.bySizeClass[class]; len(spare) > 0 {
 		page, spareMappings.bySizeClass[class] = spare[len(spare)-1], spare[:len(spare)-1]
@@ -43,12 +74,19 @@ func allocate(size int) (page []byte, mapped bool) {
 	return page[:size], true
 }
 
-// unallocate gives the memory of a mapped page back to the system.
+// unallocate frees a mapped page, and gives the memory of the oldest back to the system.
 func unallocate(page []byte) {
-	page = page[:cap(page)]
-	_ = unix.Madvise(page, unix.MADV_DONTNEED) // if this fails, the next user overwrites the pages
-	class := bits.Len(uint(len(page) - 1))
-	spareMappings.Lock()
-	spareMappings.bySizeClass[class] = append(spareMappings.bySizeClass[class], page)
-	spareMappings.Unlock()
+	s := &spareMappings
+	s.Lock()
+	defer s.Unlock()
+	s.warm, s.warmBytes = append(s.warm, page), s.warmBytes+len(page)
+	for s.warmBytes > maxWarmBytes {
+		oldest := s.warm[0]
+		s.warm, s.warmBytes = slices.Delete(s.warm, 0, 1), s.warmBytes-len(oldest)
+		s.Unlock()
+		oldest = oldest[:cap(oldest)]
+		_ = unix.Madvise(oldest, unix.MADV_DONTNEED) // if this fails, the next user overwrites the pages
+		s.Lock()
+		s.bySizeClass[sizeClass(len(oldest))] = append(s.bySizeClass[sizeClass(len(oldest))], oldest)
+	}
 }
