@@ -180,7 +180,7 @@ func validDictionary(value string) (valid bool) {
 	return valid
 }
 
-// originAge reads Age. One that cannot be read makes the reply stale (RFC 9111, 4.2.1).
+// originAge reads Age. One that cannot be read makes the reply stale rather than young.
 func originAge(h http.Header) time.Duration {
 	for member := range members(h["Age"]) {
 		if age, ok := parseSeconds(member); ok {

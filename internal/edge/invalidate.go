@@ -10,7 +10,7 @@ import (
 // passUnsafe hands on a request that may change the origin, and then drops what
 // is stored for the URLs that it names (RFC 9111, 4.4).
 func (v *visit) passUnsafe(w http.ResponseWriter, r *http.Request) error {
-	if v.class == classOther || r.Method == http.MethodOptions || r.Method == http.MethodTrace || r.Method == http.MethodConnect {
+	if r.Method == http.MethodOptions || r.Method == http.MethodTrace || r.Method == http.MethodConnect {
 		return v.viewer.Next.ServeHTTP(w, r)
 	}
 	return v.viewer.Next.ServeHTTP(&invalidator{ResponseWriter: w, visit: v}, r)

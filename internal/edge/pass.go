@@ -8,20 +8,19 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/peeredge/peeredge/internal/manifest"
 )
 
 // pass hands on a request that does not look like media, and watches the reply
 // in case it is.
-func (v *visit) pass(w http.ResponseWriter, r *http.Request) (err error) {
-	if r.Method == http.MethodHead {
-		return v.viewer.Next.ServeHTTP(w, r)
-	}
-	s := &sniffer{ResponseWriter: w, visit: v}
+func (s *sniffer) pass(w http.ResponseWriter, r *http.Request) (err error) {
+	s.ResponseWriter, s.url = w, *r.URL
 	s.notePresets()
 	returned := false
 	defer func() {
@@ -29,7 +28,7 @@ func (v *visit) pass(w http.ResponseWriter, r *http.Request) (err error) {
 			s.endAdoption(returned, err)
 		}
 	}()
-	err = v.viewer.Next.ServeHTTP(s, r)
+	err = s.viewer.Next.ServeHTTP(s, r)
 	returned = true
 	if s.held {
 		s.decide(nil)
@@ -41,6 +40,11 @@ func (v *visit) pass(w http.ResponseWriter, r *http.Request) (err error) {
 // it is media. If so, the rest of it goes through a fill.
 type sniffer struct {
 	http.ResponseWriter
+	edge   *Edge
+	viewer Request
+	began  time.Time
+	url    url.URL // as it was, since later handlers rewrite in place
+	// visit is made only for media, to spare all other requests its cost.
 	visit *visit
 	// presets are the headers that were set before the origin was asked.
 	presets []preset
@@ -84,8 +88,8 @@ func (s *sniffer) WriteHeader(status int) {
 		return
 	default:
 		s.decided = true
-		if v := s.visit; status == http.StatusPartialContent && classByType(mediaType(s.Header())) == classSegment {
-			v.edge.cache.notes.add(noteSegment, v.space, v.name)
+		if status == http.StatusPartialContent && classByType(mediaType(s.Header())) == classSegment {
+			s.recognise(classSegment)
 		}
 	}
 	s.ResponseWriter.WriteHeader(status)
@@ -104,22 +108,30 @@ func (s *sniffer) decide(opening []byte) {
 	if first(h, "Content-Encoding") == "gzip" && !isDocument(t) && len(opening) > 0 {
 		opening = gunzipOpening(opening)
 	}
-	v, class := s.visit, classByType(t)
+	class := classByType(t)
 	if manifest.Sniff(opening[:min(len(opening), 1024)]) {
 		class = classManifest
-	}
-	switch class {
-	case classManifest:
-		v.edge.cache.notes.add(noteManifest, v.space, v.name)
-	case classSegment:
-		v.edge.cache.notes.add(noteSegment, v.space, v.name)
 	}
 	if class == classOther {
 		s.ResponseWriter.WriteHeader(http.StatusOK)
 		return
 	}
-	v.become(class)
+	s.recognise(class)
 	s.adopt()
+}
+
+// recognise makes a visit of the request, and notes its class for the next.
+func (s *sniffer) recognise(c class) {
+	s.viewer.Request = s.viewer.WithContext(s.viewer.Context())
+	s.viewer.URL = &s.url
+	v, kind := &visit{viewer: s.viewer}, noteSegment
+	if c == classManifest {
+		kind = noteManifest
+	}
+	v.begin(s.edge, s.viewer)
+	s.edge.cache.notes.add(kind, v.space, v.name)
+	v.become(c)
+	s.visit = v
 }
 
 func gunzipOpening(data []byte) []byte {
@@ -137,7 +149,7 @@ func (s *sniffer) adopt() {
 	v, viewer := s.visit, s.ResponseWriter.Header()
 	v.detach()
 	r, w := newReply(v.request.Header, true)
-	r.requested = v.now
+	r.requested = s.began
 	w.header = viewer.Clone()
 	clear(viewer)
 	for _, p := range s.presets {
@@ -165,6 +177,7 @@ func (s *sniffer) endAdoption(returned bool, err error) {
 	if !returned {
 		err = ErrCut
 	}
+	defer s.visit.end()
 	s.adopted.finish(http.StatusOK, err)
 	if !<-s.delivered && returned {
 		panic(http.ErrAbortHandler)
@@ -178,9 +191,9 @@ func (s *sniffer) Write(p []byte) (int, error) {
 			s.decide(p)
 		}
 	}
-	if v := s.visit; s.unseen && len(p) > 0 {
+	if s.unseen && len(p) > 0 {
 		if s.unseen = false; manifest.Sniff(p[:min(len(p), 1024)]) {
-			v.edge.cache.notes.add(noteManifest, v.space, v.name)
+			s.recognise(classManifest)
 		}
 	}
 	switch {

@@ -12,27 +12,38 @@ const maxRounds = 5
 // Serve answers r. Its error is one of r.Next, for the server to turn into a
 // reply. It panics with [http.ErrAbortHandler] if a body breaks off.
 func (e *Edge) Serve(w http.ResponseWriter, r Request) error {
-	v := &visit{viewer: r, errand: errand{edge: e, now: time.Now(), request: r.Request}}
-	v.address = address{secure: r.TLS != nil, host: r.Host, root: r.Root, asked: r.Asked, rewritten: r.URL}
-	v.named = r.Media
-	v.wanted, v.ranged = parseRange(r.Header["Range"])
-	v.classify()
-	if e.Injector == nil || v.class > classNamed && !navigates(r.Header) {
-		return v.serve(w, r.Request)
+	var wish errand
+	wish.begin(e, r)
+	reads := r.Method == http.MethodGet || r.Method == http.MethodHead
+	var serve func(http.ResponseWriter, *http.Request) error
+	switch {
+	case wish.class == classOther && r.Method == http.MethodGet && r.Header["Upgrade"] == nil && r.ContentLength <= 0:
+		serve = (&sniffer{edge: e, viewer: r, began: wish.now}).pass
+	case wish.class == classOther, reads && (wish.class == classApart || r.Header["Upgrade"] != nil || r.ContentLength > 0):
+		serve = r.Next.ServeHTTP
+	case !reads:
+		serve = (&visit{errand: wish, viewer: r}).passUnsafe
+	case wish.class > classNamed && !navigates(r.Header):
+		return (&visit{errand: wish, viewer: r}).serve(w, r.Request)
+	default:
+		serve = (&visit{errand: wish, viewer: r}).serve
 	}
-	return e.Injector.Serve(w, r.Request, v.serve)
+	if e.Injector == nil {
+		return serve(w, r.Request)
+	}
+	return e.Injector.Serve(w, r.Request, serve)
 }
 
-func (v *visit) serve(w http.ResponseWriter, r *http.Request) error {
+// begin makes e the errand of a viewer's request.
+func (e *errand) begin(edge *Edge, r Request) {
+	e.edge, e.now, e.request, e.named = edge, time.Now(), r.Request, r.Media
+	e.address = address{secure: r.TLS != nil, host: r.Host, root: r.Root, asked: r.Asked, rewritten: r.URL}
+	e.wanted, e.ranged = parseRange(r.Header["Range"])
+	e.classify()
+}
+
+func (v *visit) serve(w http.ResponseWriter, _ *http.Request) error {
 	defer v.end()
-	switch {
-	case r.Method != http.MethodGet && r.Method != http.MethodHead:
-		return v.passUnsafe(w, r)
-	case v.class == classApart || r.Header["Upgrade"] != nil || r.ContentLength > 0:
-		return v.viewer.Next.ServeHTTP(w, r)
-	case v.class == classOther:
-		return v.pass(w, r)
-	}
 	v.site = w.Header()["Cache-Control"]
 	for round := 0; round < maxRounds && !v.alone; round++ {
 		if again, err := v.attempt(w); !again {
