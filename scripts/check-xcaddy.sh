@@ -16,7 +16,8 @@ fail() {
 
 git clone --quiet . "$work/peeredge"
 cd "$work/peeredge"
-xcaddy build "$caddy_version" --with github.com/peeredge/peeredge=. --output "$work/caddy"
+# With a version, Go does not ask its proxy about a module that is not published.
+xcaddy build "$caddy_version" --with github.com/peeredge/peeredge@v0.0.0=. --output "$work/caddy"
 
 cd "$work"
 [[ $(./caddy list-modules) == *http.handlers.peeredge* ]] || fail "does not list http.handlers.peeredge"
@@ -39,7 +40,7 @@ http:// {
 	file_server
 }
 EOF
-XDG_DATA_HOME=$work XDG_CONFIG_HOME=$work ./caddy run &
+XDG_DATA_HOME=$work/data XDG_CONFIG_HOME=$work/data ./caddy run &
 caddy=$!
 for _ in {1..300}; do
 	[[ -S socket ]] && break
