@@ -78,7 +78,7 @@ func (f *fill) examine() (facts, *manifest.Manifest) {
 		delete(r.header, "Content-Range")
 		r.header["Content-Length"] = []string{decimal(part.size)}
 	}
-	found := f.factsOf(r.status, r.header)
+	found := f.factsOf(r, r.status, r.header)
 	if r.silent {
 		f.refusal = refuseStatus
 	}
@@ -121,8 +121,6 @@ func (f *fill) examine() (facts, *manifest.Manifest) {
 	}
 	return found, m
 }
-
-func (f *fill) factsOf(status int, h http.Header) facts { return f.errand.factsOf(f.reply, status, h) }
 
 func (e *errand) factsOf(r *reply, status int, h http.Header) facts {
 	c, site := readControl(h, r.received), parseControl(e.site)
@@ -238,7 +236,7 @@ func (f *fill) newRecord(found facts, m *manifest.Manifest) *record {
 // renew takes a 304 to our own conditions.
 func (f *fill) renew() (receive func()) {
 	r, old := f.reply, f.stale.Meta
-	found := f.factsOf(old.Status, refreshedHeader(old.Header, r.header))
+	found := f.factsOf(r, old.Status, refreshedHeader(old.Header, r.header))
 	if r.header["Date"] == nil {
 		delete(found.header, "Date")
 	}

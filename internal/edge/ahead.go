@@ -194,7 +194,8 @@ func (e *errand) worthFetching() bool {
 		return false
 	}
 	if known, ok := e.recall(store.Peek); ok {
-		return known.Meta.sliced() || !e.stillFresh(known) && e.edge.freshness(&e.subject, known.Fetched, known.Meta, e.now).lifetime > 0
+		f := e.freshnessOf(known.Fetched, known.Meta)
+		return known.Meta.sliced() || !f.fresh() && f.lifetime > 0
 	}
 	known, evicted := e.recall(store.Describe)
 	return !evicted || !e.viaPeers || known.Meta.peersHolding(e.now) == 0 || !e.stillFresh(known)

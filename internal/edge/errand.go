@@ -103,7 +103,7 @@ func (e *errand) recall(describe func(segstore.Key) (description, bool)) (known 
 }
 
 func (e *errand) stillFresh(known description) bool {
-	return e.edge.freshness(&e.subject, known.Fetched, known.Meta, e.now).fresh()
+	return e.freshnessOf(known.Fetched, known.Meta).fresh()
 }
 
 // accepts reports whether a reply under key is one that this errand may use. If

@@ -101,7 +101,8 @@ func (f *fill) overtaken() bool {
 		return false
 	}
 	probe := f.errand
-	return probe.accepts(f.id.key, known.Meta) && f.edge.freshness(&f.subject, known.Fetched, known.Meta, time.Now()).fresh()
+	probe.now = time.Now()
+	return probe.accepts(f.id.key, known.Meta) && probe.stillFresh(known)
 }
 
 // run takes the reply into the store if it may be shared. Otherwise the reply

@@ -78,9 +78,7 @@ func (r *record) served() []field {
 
 func (r *record) sliced() bool { return r.Version != "" }
 
-func (r *record) ok() bool {
-	return r.Status == http.StatusOK || r.Status == http.StatusPartialContent
-}
+func (r *record) ok() bool { return hasContent(r.Status) }
 
 // lasting reports whether r is worth a file, and would survive as JSON.
 func (r *record) lasting() bool {

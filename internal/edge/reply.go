@@ -54,9 +54,7 @@ type reply struct {
 // failed reports whether the origin could not answer, as against refusing to.
 func (r *reply) failed() bool { return r.status >= http.StatusInternalServerError }
 
-func (r *reply) ok() bool {
-	return !r.silent && (r.status == http.StatusOK || r.status == http.StatusPartialContent)
-}
+func (r *reply) ok() bool { return !r.silent && hasContent(r.status) }
 
 // close ends the fetch, once nobody reads it. A reply that is nearly over may
 // finish, which keeps its connection and spares the log a warning.

@@ -62,7 +62,7 @@ type facts struct {
 // refusal applies promise 4: private stays private.
 func (f facts) refusal() refusal {
 	c, t, segment := f.control, mediaType(f.header), f.class != classManifest
-	ok := f.status == http.StatusOK || f.status == http.StatusPartialContent
+	ok := hasContent(f.status)
 	lasts := c.lifetime > 0 && !c.noCache
 	switch {
 	case c.private:
@@ -96,6 +96,11 @@ func (f facts) refusal() refusal {
 // be another one for a viewer with credentials.
 func (f facts) madePerRequest() bool {
 	return f.class == classNamed && isText(mediaType(f.header)) && (f.control.noCache || f.control.lifetime == 0 && f.header["Last-Modified"] == nil)
+}
+
+// hasContent reports whether a reply with this status holds the resource, or a part of it.
+func hasContent(status int) bool {
+	return status == http.StatusOK || status == http.StatusPartialContent
 }
 
 func storableStatus(status int, mustUnderstand bool) bool {
@@ -155,15 +160,27 @@ type freshness struct {
 	early bool
 }
 
-func (e *Edge) freshness(s *subject, fetched time.Time, r *record, now time.Time) freshness {
-	f := freshness{age: max(now.Sub(r.Born), 0), lifetime: r.Lifetime}
-	f.early = !r.Announced && fetched.Before(s.listing.ListedAt) && s.class == classSegment
+func (e *errand) freshness(stored *entry) freshness {
+	return e.freshnessOf(stored.Fetched, stored.Meta)
+}
+
+func (e *errand) freshnessOf(fetched time.Time, r *record) freshness {
+	f := freshness{age: max(e.now.Sub(r.Born), 0), lifetime: r.Lifetime}
+	f.early = !r.Announced && fetched.Before(e.listing.ListedAt) && e.class == classSegment
 	switch {
 	case r.Manifest || !r.ok():
-	case e.TTL > 0:
-		f.lifetime = e.TTL + max(fetched.Sub(r.Born), 0) // the origin's Age does not count against it
-	case !r.Explicit && s.listed && !s.listing.Live:
+	case e.edge.TTL > 0:
+		f.lifetime = e.edge.TTL + max(fetched.Sub(r.Born), 0) // the origin's Age does not count against it
+	case !r.Explicit && e.listed && !e.listing.Live:
 		f.lifetime = onDemandSegmentLifetime
+	}
+	// What was fetched after a manifest could not know the site's word on segments.
+	if e.site != nil && !r.Explicit && !r.Manifest && e.edge.TTL == 0 {
+		if c := parseControl(e.site); c.noCache {
+			f.lifetime = 0
+		} else if c.explicit {
+			f.lifetime = c.lifetime
+		}
 	}
 	return f
 }

@@ -86,19 +86,6 @@ func (v *visit) attempt(w http.ResponseWriter) (again bool, err error) {
 	return v.fill(w, stored)
 }
 
-func (e *errand) freshness(stored *entry) freshness {
-	f := e.edge.freshness(&e.subject, stored.Fetched, stored.Meta, e.now)
-	// What was fetched after a manifest could not know the site's word on segments.
-	if e.site != nil && !stored.Meta.Explicit && !stored.Meta.Manifest && e.edge.TTL == 0 {
-		if c := parseControl(e.site); c.noCache {
-			f.lifetime = 0
-		} else if c.explicit {
-			f.lifetime = c.lifetime
-		}
-	}
-	return f
-}
-
 // fill waits for the origin, together with every viewer who wants the same.
 func (v *visit) fill(w http.ResponseWriter, stale *entry) (again bool, err error) {
 	v.detach()
