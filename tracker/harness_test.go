@@ -59,7 +59,7 @@ func (s *fakeSource) Describe(g Grant, uri string, offset, length int64) (Segmen
 	return segment, true
 }
 
-func (s *fakeSource) Served(_ Grant, uri string, bytes int64) {
+func (s *fakeSource) Served(_ Grant, uri string, _, bytes int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.served == nil {

@@ -21,6 +21,7 @@ type description struct {
 	membership *membership
 	ticket     *ticket
 	uri        string
+	offset     int64
 	segment    string
 	// unreported is how many more bytes the peer may report as served.
 	unreported int64
@@ -42,21 +43,23 @@ func (t *Tracker) answer(p *peer, req *wire.Lookup) wire.Reason {
 	for i := range segment.Digests {
 		digests = append(digests, segment.Digests[i][:]...)
 	}
-	d.uri, d.segment, d.unreported = req.URL, wire.SegmentID(segment.Size, digests), segment.Size
+	d.uri, d.offset, d.segment, d.unreported = req.URL, req.Offset, wire.SegmentID(segment.Size, digests), segment.Size
 
 	holders := t.holders(p, d.membership, d.segment)
 	if segment.Held != nil {
 		segment.Held(len(holders))
 	}
 	text, err := wire.Encode(&wire.Found{
-		ID:          req.ID,
-		Swarm:       d.membership.swarm.name,
-		Segment:     d.segment,
-		Size:        segment.Size,
-		ContentType: segment.ContentType,
-		Digests:     digests,
-		Holders:     holders,
-		Single:      d.membership.single,
+		ID: req.ID,
+		Description: wire.Description{
+			Swarm:       d.membership.swarm.name,
+			Segment:     d.segment,
+			Size:        segment.Size,
+			ContentType: segment.ContentType,
+			Digests:     digests,
+		},
+		Holders: holders,
+		Single:  d.membership.single,
 	})
 	if err != nil || int64(len(text)) > t.limits.MessageBytes {
 		return wire.TooLarge

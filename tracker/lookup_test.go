@@ -13,7 +13,7 @@ import (
 type sourceFunc func() (Segment, bool)
 
 func (f sourceFunc) Describe(Grant, string, int64, int64) (Segment, bool) { return f() }
-func (sourceFunc) Served(Grant, string, int64)                            {}
+func (sourceFunc) Served(Grant, string, int64, int64)                     {}
 
 func TestLookupGivesTheEdgesDigests(t *testing.T) {
 	onEdge(t, Limits{}, func(_ *testing.T, e *testEdge) {
@@ -23,8 +23,9 @@ func TestLookupGivesTheEdgesDigests(t *testing.T) {
 			digests := slices.Concat(segment.Digests[0][:], segment.Digests[1][:])
 			c.send(req)
 			c.expectOnly(&wire.Found{
-				ID: req.ID, Swarm: "a", Segment: wire.SegmentID(segment.Size, digests),
-				Size: segment.Size, ContentType: "video/mp2t", Digests: digests, Holders: []string{},
+				ID: req.ID, Holders: []string{}, Description: wire.Description{
+					Swarm: "a", Segment: wire.SegmentID(segment.Size, digests), Size: segment.Size, ContentType: "video/mp2t", Digests: digests,
+				},
 			})
 		}
 	})

@@ -65,7 +65,7 @@ func (t *Tracker) served(p *peer, req *wire.Served) {
 		return
 	}
 	if source, ok := t.sources.get(d.ticket.Edge); ok && bytes > 0 {
-		source.Served(d.ticket.Grant, d.uri, bytes)
+		source.Served(d.ticket.Grant, d.uri, d.offset, bytes)
 	}
 }
 

@@ -3,6 +3,7 @@ package tracker
 import (
 	"slices"
 	"sync"
+	"time"
 )
 
 // Grant is what a ticket entitles its bearer to. A ticket is signed, not
@@ -26,8 +27,36 @@ type Segment struct {
 	ContentType string
 	// Digests holds the SHA-256 of each 64 KiB block.
 	Digests [][32]byte
+	// File is the segment's URL relative to its folder. It is safe to show to
+	// any member of the swarm, and empty if no such form exists.
+	File string
+	// Total is the length of the file of which the segment is the range at
+	// Offset. It is 0 for a segment that is a whole file.
+	Offset, Total int64
+
+	// Start and Duration place the segment in its title, and Index counts it.
+	// A Duration of 0 marks a segment that holds no media, such as an init segment.
+	Start, Duration time.Duration
+	Index           int64
+	// Quality is greater for better renditions, and 0 if it is unknown.
+	Quality float64
+	// Live marks a segment of a live stream, which lists it for about Window.
+	Live   bool
+	Window time.Duration
+	// Part marks a part of a low-latency segment.
+	Part bool
+
+	// Pending says that the edge is still fetching or hashing the segment, and
+	// will describe it shortly. No other field is set.
+	Pending bool
+	// Next, if set, describes the following segment under the same grant. It
+	// starts no fetch, and never returns a Pending segment.
+	Next func() (Segment, bool)
 	// Held, if set, is told how many holders the viewer was given.
 	Held func(holders int)
+	// Wanted, if set, is called when the viewer is getting the segment for its
+	// player, and may therefore never ask the edge for it.
+	Wanted func()
 }
 
 // Source is the edge as the tracker sees it. Its methods are called
@@ -40,7 +69,7 @@ type Source interface {
 	Describe(g Grant, uri string, offset, length int64) (Segment, bool)
 	// Served reports that peers delivered bytes of a segment that Describe
 	// returned.
-	Served(g Grant, uri string, bytes int64)
+	Served(g Grant, uri string, offset, bytes int64)
 }
 
 // Attach makes s answer for the grants whose Edge is edge, until detach is

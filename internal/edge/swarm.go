@@ -131,7 +131,7 @@ func (r *record) peersHolding(now time.Time) int {
 }
 
 // Served implements [tracker.Source].
-func (s swarmSource) Served(g tracker.Grant, uri string, bytes int64) {
+func (s swarmSource) Served(g tracker.Grant, uri string, _, bytes int64) {
 	if e, known, ok := s.find(g, uri); ok {
 		s.edge.cache.store.Access(e.slot(), e.place(known.Meta, known.Size), known.Size, min(bytes, known.Size))
 	}

@@ -51,9 +51,10 @@ func DecodeFromTracker(text []byte) (Message, error) {
 
 var (
 	viewerTypes = types(empty[Join], empty[Leave], empty[Lookup], empty[Publish], empty[Unpublish],
-		empty[Served], empty[Signal], empty[Unpair])
+		empty[Served], empty[Signal], empty[Unpair], empty[Linked], empty[Status], empty[Appraise])
 	trackerTypes = types(empty[Welcome], empty[Joined], empty[Expiring], empty[Left], empty[Found],
-		empty[Miss], empty[Paired], empty[Unpaired], empty[Signal], empty[Refused])
+		empty[Miss], empty[Paired], empty[Unpaired], empty[Signal], empty[Refused],
+		empty[Upcoming], empty[Appoint], empty[Appraised])
 )
 
 func empty[T any, P interface {
@@ -106,7 +107,7 @@ func complete(m Message) bool {
 	case *Leave:
 		return m.Swarm != ""
 	case *Lookup:
-		return m.ID != 0 && m.URL != "" && isCount(m.Offset) && isCount(m.Length)
+		return m.ID != 0 && m.URL != "" && isCount(m.Offset) && isCount(m.Length) && m.Ahead >= 0
 	case *Publish:
 		return m.Swarm != "" && m.Segment != ""
 	case *Unpublish:
@@ -117,6 +118,12 @@ func complete(m Message) bool {
 		return m.To != "" && len(m.Data) > 0
 	case *Unpair:
 		return m.Peer != ""
+	case *Linked:
+		return m.Peer != "" && isCount(m.RTTMs)
+	case *Status:
+		return isCount(m.Uplink)
+	case *Appraise:
+		return m.ID != 0 && m.Swarm != "" && len(m.Segments) > 0 && len(m.Segments) <= MaxAppraised
 	}
 	return false
 }

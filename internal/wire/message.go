@@ -2,10 +2,12 @@ package wire
 
 import "encoding/json"
 
-// Join presents a ticket, to enter its swarm or to stay there.
+// Join presents a ticket, to enter its swarm or to stay there. A Passive member
+// only offers what it holds, and looks for no partners.
 type Join struct {
-	ID     uint32 `json:"id"`
-	Ticket string `json:"ticket"`
+	ID      uint32 `json:"id"`
+	Ticket  string `json:"ticket"`
+	Passive bool   `json:"passive,omitempty"`
 }
 
 // Leave gives up a membership.
@@ -20,6 +22,14 @@ type Lookup struct {
 	URL    string `json:"url"`
 	Offset int64  `json:"offset,omitempty"`
 	Length int64  `json:"length,omitempty"`
+	// Want says that the viewer is getting the segment now, for its player.
+	Want bool `json:"want,omitempty"`
+	// Urgent says that it is getting it from the edge, whatever the answer.
+	Urgent bool `json:"urgent,omitempty"`
+	// Guessable says that it could have composed URL from the segment's File.
+	Guessable bool `json:"guessable,omitempty"`
+	// Ahead is how many of the following segments it would have described.
+	Ahead int `json:"ahead,omitempty"`
 }
 
 // Publish offers a whole, checked segment to the swarm.
@@ -28,7 +38,7 @@ type Publish struct {
 	Segment string `json:"segment"`
 }
 
-// Unpublish withdraws a Publish.
+// Unpublish withdraws a Publish, a wanting Lookup or an Appoint.
 type Unpublish struct {
 	Swarm   string `json:"swarm"`
 	Segment string `json:"segment"`
@@ -50,7 +60,30 @@ type Signal struct {
 
 // Unpair ends every pairing with a peer.
 type Unpair struct {
-	Peer string `json:"peer"`
+	Peer   string `json:"peer"`
+	Reason Reason `json:"reason,omitempty"`
+}
+
+// Linked reports that the link to a peer is open.
+type Linked struct {
+	Peer  string `json:"peer"`
+	RTTMs int64  `json:"rttMs"`
+	// TURN says that the link runs through a TURN server.
+	TURN bool `json:"turn,omitempty"`
+}
+
+// Status says what a viewer can upload.
+type Status struct {
+	// Uplink is in bytes a second, or 0 if it has not been measured.
+	Uplink      int64 `json:"uplink"`
+	ReceiveOnly bool  `json:"receiveOnly,omitempty"`
+}
+
+// Appraise asks what segments are worth keeping.
+type Appraise struct {
+	ID       uint32   `json:"id"`
+	Swarm    string   `json:"swarm"`
+	Segments []string `json:"segments"`
 }
 
 // Welcome is the tracker's first message.
@@ -59,6 +92,12 @@ type Welcome struct {
 	STUNPort   int         `json:"stunPort,omitempty"`
 	ICEServers []ICEServer `json:"iceServers"`
 	Limits     Limits      `json:"limits"`
+	// Consent says that the viewer joins no swarm until its page allows it.
+	Consent bool `json:"consent,omitempty"`
+	// ControlPercent is the share of browsers that stay out of swarms.
+	ControlPercent int `json:"controlPercent,omitempty"`
+	// FallbackOrigin is where media is while the edge is down.
+	FallbackOrigin string `json:"fallbackOrigin,omitempty"`
 }
 
 // ICEServer has the shape of a browser's RTCIceServer.
@@ -78,6 +117,10 @@ type Limits struct {
 	Swarms            int   `json:"swarms"`
 	Described         int   `json:"described"`
 	Published         int   `json:"published"`
+	// StorageBytes bounds the prefixes kept across visits. Zero keeps none.
+	StorageBytes int64 `json:"storageBytes,omitempty"`
+	// UploadBytesPerSecond bounds all uploads together. Zero sets no bound.
+	UploadBytesPerSecond int64 `json:"uploadBytesPerSecond,omitempty"`
 }
 
 // Joined accepts a Join. Single means that each segment needs its own ticket.
@@ -86,6 +129,8 @@ type Joined struct {
 	Swarm       string `json:"swarm"`
 	ExpiresInMs int64  `json:"expiresInMs"`
 	Single      bool   `json:"single,omitempty"`
+	// ICEServers, if present, replaces the servers that need credentials.
+	ICEServers []ICEServer `json:"iceServers,omitempty"`
 }
 
 // Expiring asks for a fresh ticket, since a hidden tab cannot rely on timers.
@@ -100,16 +145,54 @@ type Left struct {
 	Reason Reason `json:"reason"`
 }
 
-// Found answers a Lookup. Digests holds 32 bytes for each block.
+// Description is the edge's word on a segment.
+type Description struct {
+	Swarm       string `json:"swarm"`
+	Segment     string `json:"segment"`
+	Size        int64  `json:"size"`
+	ContentType string `json:"contentType"`
+	// Digests holds 32 bytes for each block.
+	Digests []byte `json:"digests"`
+	// File is the segment's URL within its folder, without any viewer's tokens.
+	File string `json:"file,omitempty"`
+	// Total is the length of the file of which the segment is a range at Offset.
+	Offset     int64 `json:"offset,omitempty"`
+	Total      int64 `json:"total,omitempty"`
+	DurationMs int64 `json:"durationMs,omitempty"`
+	// KeepMs is set on a live segment: after so long nobody asks for it.
+	KeepMs int64 `json:"keepMs,omitempty"`
+	// Prefix marks the first seconds of an on-demand title.
+	Prefix bool `json:"prefix,omitempty"`
+}
+
+// Found answers a Lookup.
 type Found struct {
-	ID          uint32   `json:"id"`
-	Swarm       string   `json:"swarm"`
-	Segment     string   `json:"segment"`
-	Size        int64    `json:"size"`
-	ContentType string   `json:"contentType"`
-	Digests     []byte   `json:"digests"`
-	Holders     []string `json:"holders"`
-	Single      bool     `json:"single,omitempty"`
+	ID uint32 `json:"id"`
+	Description
+	Holders []string `json:"holders"`
+	// Relays are still getting the segment, and pass on each block as it arrives.
+	Relays []string `json:"relays,omitempty"`
+	// Next names the segments that follow, in order.
+	Next   []string `json:"next,omitempty"`
+	Single bool     `json:"single,omitempty"`
+}
+
+// Upcoming describes a segment that follows the one of the next Found.
+type Upcoming struct {
+	Description
+}
+
+// Appoint gives a viewer its place in a live segment's relay tree. Without a
+// Parent it fetches from the edge.
+type Appoint struct {
+	Description
+	Parent string `json:"parent,omitempty"`
+}
+
+// Appraised answers an Appraise, with one value for each segment.
+type Appraised struct {
+	ID    uint32    `json:"id"`
+	Worth []float64 `json:"worth"`
 }
 
 // Miss answers a Lookup that sends the viewer to the edge.
@@ -139,60 +222,3 @@ type Refused struct {
 	Request string `json:"request"`
 	Reason  Reason `json:"reason"`
 }
-
-// Message is a pointer to one of this package's message types.
-type Message interface {
-	// Type is the message's name on the wire.
-	Type() string
-}
-
-// Type implements Message.
-func (*Join) Type() string { return "join" }
-
-// Type implements Message.
-func (*Leave) Type() string { return "leave" }
-
-// Type implements Message.
-func (*Lookup) Type() string { return "lookup" }
-
-// Type implements Message.
-func (*Publish) Type() string { return "publish" }
-
-// Type implements Message.
-func (*Unpublish) Type() string { return "unpublish" }
-
-// Type implements Message.
-func (*Served) Type() string { return "served" }
-
-// Type implements Message.
-func (*Signal) Type() string { return "signal" }
-
-// Type implements Message.
-func (*Unpair) Type() string { return "unpair" }
-
-// Type implements Message.
-func (*Welcome) Type() string { return "welcome" }
-
-// Type implements Message.
-func (*Joined) Type() string { return "joined" }
-
-// Type implements Message.
-func (*Expiring) Type() string { return "expiring" }
-
-// Type implements Message.
-func (*Left) Type() string { return "left" }
-
-// Type implements Message.
-func (*Found) Type() string { return "found" }
-
-// Type implements Message.
-func (*Miss) Type() string { return "miss" }
-
-// Type implements Message.
-func (*Paired) Type() string { return "paired" }
-
-// Type implements Message.
-func (*Unpaired) Type() string { return "unpaired" }
-
-// Type implements Message.
-func (*Refused) Type() string { return "refused" }

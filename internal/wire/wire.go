@@ -22,6 +22,10 @@ const (
 	MaxURLBytes = 4096
 	// MaxSignalBytes bounds the data of a Signal.
 	MaxSignalBytes = 16 << 10
+	// MaxAhead bounds the segments that one Lookup has described ahead.
+	MaxAhead = 15
+	// MaxAppraised bounds the segments of an Appraise.
+	MaxAppraised = 32
 )
 
 // Reason names why something was refused or has ended.
@@ -33,6 +37,7 @@ const (
 	ExpiredTicket Reason = "expired-ticket"
 	NoTicket      Reason = "no-ticket"
 	Unknown       Reason = "unknown"
+	Pending       Reason = "pending"
 	NotDescribed  Reason = "not-described"
 	NotPaired     Reason = "not-paired"
 	TooLarge      Reason = "too-large"
@@ -46,6 +51,16 @@ const (
 	LeftSwarm Reason = "left"
 	Gone      Reason = "gone"
 	Dropped   Reason = "dropped"
+	Banned    Reason = "banned"
+)
+
+// Why a viewer gave up a link.
+const (
+	Unreachable Reason = "unreachable"
+	WrongBytes  Reason = "wrong-bytes"
+	Lied        Reason = "lied"
+	Dripped     Reason = "dripped"
+	Flooded     Reason = "flooded"
 )
 
 // Why a connection was closed, beside NoTicket and TooLarge.
