@@ -7,6 +7,9 @@ import (
 	"unicode/utf16"
 )
 
+// SeedHeader carries the operator's key on a seed's WebSocket handshake.
+const SeedHeader = "Peeredge-Seed"
+
 const (
 	// LinkVersion is the version of the frames between peers.
 	LinkVersion = 1
