@@ -3,7 +3,7 @@ import { fileURLToPath } from "node:url";
 import { startOrigin } from "./origin.js";
 import { startRelay } from "./relay.js";
 import { freePort, startCaddy } from "./servers.js";
-import { encodedStream, FORMATS } from "./streams.js";
+import { encodedStream } from "./streams.js";
 import { Viewer } from "./viewer.js";
 
 const SPY = fileURLToPath(new URL("spy.js", import.meta.url));
@@ -14,12 +14,11 @@ const SPY = fileURLToPath(new URL("spy.js", import.meta.url));
  * @param {string[]} [options.peeredge] Lines of the directive's block.
  * @param {boolean} [options.stun]
  * @param {boolean} [options.login] Whether Caddy asks the origin's /auth about each request for media.
- * @param {boolean} [options.membersOnly] Whether the origin checks the login itself.
  * @param {(upstream: string) => string} [options.backend] What follows peeredge, in place of a plain reverse_proxy.
+ * The remaining options are the origin's.
  */
-export async function startSite(browser, { peeredge = [], stun = true, login, membersOnly, backend } = {}) {
-  for (const format of FORMATS) await encodedStream({ format });
-  const origin = await startOrigin({ membersOnly });
+export async function startSite(browser, { peeredge = [], stun = true, login, backend, ...originOptions } = {}) {
+  const origin = await startOrigin(originOptions);
   const upstream = `127.0.0.1:${origin.port}`;
   const options = ["disk off", stun ? `stun :${await freePort()}` : "stun off", ...peeredge];
   const directives = [
@@ -50,8 +49,9 @@ export async function startSite(browser, { peeredge = [], stun = true, login, me
     origin,
     relay,
     newViewer,
-    /** A viewer of a stream. The remaining options are the page's settings: buffer, paused, loader, player, csp. */
+    /** A viewer of a stream. The remaining options are the page's settings: see pages/record.js. */
     async watch(stream, { session, prepare, ...settings } = {}) {
+      await encodedStream(stream);
       const viewer = await newViewer({ session, prepare });
       await viewer.page.goto(watchPath(stream, settings));
       return viewer;
@@ -62,7 +62,9 @@ export async function startSite(browser, { peeredge = [], stun = true, login, me
   };
 }
 
-export function watchPath(stream, settings) {
-  const src = `/media/${stream}/index.${stream === "dash" ? "mpd" : "m3u8"}`;
+/** Where a stream has both manifests, dash.js gets the MPD, and so does a player with `manifest: "mpd"`. */
+export function watchPath(stream, { manifest, ...settings } = {}) {
+  const isDash = stream.includes("dash") || settings.player === "dash";
+  const src = `/media/${stream}/index.${manifest ?? (isDash ? "mpd" : "m3u8")}`;
   return `/watch?${new URLSearchParams({ src, buffer: 8, ...settings })}`;
 }

@@ -99,7 +99,9 @@ export class Viewer {
     const { segments, errors } = await this.run(() => record);
     assert.deepEqual([...errors, ...this.exceptions], []);
     assert.ok(segments.length > 0, "the player got no segment");
-    for (const { path, digest } of segments) assert.equal(digest, sha256(await mediaAt(path), "hex"), path);
+    for (const { path, range, digest } of segments) {
+      assert.equal(digest, sha256(await mediaAt(path, range), "hex"), `${path} ${range ?? ""}`);
+    }
   }
 
   async describe() {

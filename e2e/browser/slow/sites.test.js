@@ -6,7 +6,7 @@ import { startRedis } from "../harness/servers.js";
 import { encodedStream } from "../harness/streams.js";
 
 test("viewers share what file_server serves", async (t) => {
-  const root = await encodedStream({ format: "ts" });
+  const root = await encodedStream("ts");
   const files = `handle_path /media/ts/* {\nroot * "${root}"\npeeredge {\ndisk off\nstun off\n}\nfile_server\n}`;
   const site = await siteFor(t, { backend: (upstream) => `${files}\nreverse_proxy ${upstream}` });
   await seeder(site, "ts");
