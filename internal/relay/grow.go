@@ -12,6 +12,8 @@ const (
 	askerBonus = 0.15
 	// meritPerSecond prices a link's round trip against a member's merit.
 	meritPerSecond = 4
+	// decisive outweighs any merit.
+	decisive = 100
 )
 
 // intake says whom a growing tree takes.
@@ -24,11 +26,26 @@ const (
 	anybody   intake = true
 )
 
+// seatHolders starts the trees that cost the edge nothing more.
+func (t *tree) seatHolders() {
+	var roots []int
+	for i := range t.members {
+		if t.members[i].Holds || i == t.asker && t.urgent {
+			t.fetch(i)
+			roots = append(roots, i)
+		}
+	}
+	t.grow(roots, nil, trunkOnly)
+	if !t.nodes[t.asker].placed() {
+		t.hangAnywhere(t.asker, false)
+	}
+}
+
 // seatAsker starts the first tree at the asker or at one of its partners.
 func (t *tree) seatAsker() {
 	root, best := Link{To: t.asker}, t.nodes[t.asker].merit+askerBonus
 	for _, l := range t.members[t.asker].Links {
-		if t.urgent || l.TURN || !t.members[l.To].MayFetch {
+		if l.TURN || t.nodes[l.To].placed() || !t.members[l.To].MayFetch {
 			continue
 		}
 		n, slots := &t.nodes[l.To], t.slotsAt(l.To, 0, fromEdge)
@@ -103,7 +120,9 @@ func (t *tree) bestChild(parent int, who intake) (child Link, ok bool) {
 		}
 		score := n.merit - meritPerSecond*l.RTT.Seconds()
 		if l.TURN {
-			score -= 100
+			score -= decisive
+		} else if l.To == t.asker {
+			score += decisive
 		}
 		if score <= best {
 			continue

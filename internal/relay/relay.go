@@ -35,6 +35,8 @@ type Member struct {
 	Duty float64
 	// MayFetch says that it has a URL for the segment. The asker always has.
 	MayFetch bool
+	// Holds says that it has the segment already. Its Parent is Edge, at no cost.
+	Holds bool
 	// Links are its open links. Each is listed at both of its ends.
 	Links []Link
 }
@@ -70,14 +72,17 @@ type Place struct {
 	Duty float64
 }
 
-// Plan returns a Place for each member. The asker always has a parent: the edge
-// or a first fetcher. The same input gives the same tree, in O(N log N) for
-// members with a bounded number of links.
+// Plan returns a Place for each member. The asker is never left out, and unless
+// somebody holds the segment it is a first fetcher or the child of one. The same
+// input gives the same tree, in O(N log N) for members with a bounded number of links.
 //
 // It panics unless s.Asker and each link's To are indices of members.
 func Plan(members []Member, s Segment) []Place {
 	t := newTree(members, s)
-	t.seatAsker()
+	t.seatHolders()
+	if !t.nodes[s.Asker].placed() {
+		t.seatAsker()
+	}
 
 	// A member that could relay is wasted as a leaf. So the trunks come first,
 	// until they have room for everybody else.

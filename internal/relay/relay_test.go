@@ -110,7 +110,8 @@ func TestUnmeasuredMemberGetsAChildAtAnyBitrate(t *testing.T) {
 
 func TestParents(t *testing.T) {
 	strong, weak := Member{Uplink: 20 * mbit, Uploads: 5, MayFetch: true}, Member{Uplink: mbit, Uploads: 5, MayFetch: true}
-	noURL, busy := strong, strong
+	noURL, busy, holder := strong, strong, strong
+	holder.Holds = true
 	noURL.MayFetch, busy.Committed = false, 13*mbit
 	type edge struct {
 		a, b int
@@ -126,6 +127,7 @@ func TestParents(t *testing.T) {
 		"unless it has no URL":                      {[]Member{weak, noURL}, []edge{{0, 1, false}}, false, []int{Edge, Nobody}},
 		"or its uplink is taken":                    {[]Member{weak, busy}, []edge{{0, 1, false}}, false, []int{Edge, Nobody}},
 		"an urgent asker fetches":                   {[]Member{weak, strong, weak}, []edge{{0, 1, false}, {1, 2, false}}, true, []int{Edge, Edge, 1}},
+		"a holder spares the edge":                  {[]Member{strong, weak, holder}, []edge{{0, 2, false}, {0, 1, false}}, false, []int{2, 0, Edge}},
 		"a loner is left out":                       {[]Member{strong, strong}, nil, false, []int{Edge, Nobody}},
 		"two direct hops beat TURN":                 {[]Member{strong, strong, weak}, []edge{{0, 2, true}, {0, 1, false}, {1, 2, false}}, false, []int{Edge, 0, 1}},
 		"TURN beats nothing":                        {[]Member{strong, weak}, []edge{{0, 1, true}}, false, []int{Edge, 0}},
@@ -153,6 +155,7 @@ func TestParents(t *testing.T) {
 func TestEveryPlanKeepsItsBounds(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		members := make([]Member, rapid.IntRange(1, 60).Draw(t, "members"))
+		held := rapid.Bool().Draw(t, "held")
 		member := rapid.IntRange(0, len(members)-1)
 		for i := range members {
 			members[i] = Member{
@@ -161,6 +164,7 @@ func TestEveryPlanKeepsItsBounds(t *testing.T) {
 				Uploads:   rapid.IntRange(0, 6).Draw(t, "uploads"),
 				Duty:      rapid.Float64Range(0, 1).Draw(t, "duty"),
 				MayFetch:  rapid.Bool().Draw(t, "mayFetch"),
+				Holds:     held && rapid.IntRange(0, 9).Draw(t, "holds") == 9,
 			}
 		}
 		for range 4 * len(members) {
@@ -176,7 +180,7 @@ func TestEveryPlanKeepsItsBounds(t *testing.T) {
 		if !reflect.DeepEqual(places, Plan(members, s)) {
 			t.Fatal("two plans differ")
 		}
-		if p := places[s.Asker]; p.Parent == Nobody || p.Hops > 1 || s.Urgent && p.Parent != Edge {
+		if p := places[s.Asker]; p.Parent == Nobody || p.Hops > 1 && !held || s.Urgent && p.Parent != Edge {
 			t.Fatalf("the asker has %+v", p)
 		}
 		for i, p := range places {
@@ -201,7 +205,9 @@ func fault(members []Member, s Segment, places []Place, i int) string {
 		return "has a duty out of range"
 	case p.Parent == Nobody && p.Children > 0:
 		return "relays what it does not get"
-	case p.Parent == Edge && i != s.Asker && (!m.MayFetch || p.Children == 0):
+	case m.Holds && p.Parent != Edge:
+		return "is sent what it holds"
+	case p.Parent == Edge && i != s.Asker && !m.Holds && (!m.MayFetch || p.Children == 0):
 		return "should not fetch"
 	case p.Parent < 0:
 		return ""

@@ -109,7 +109,7 @@ func (t *tree) places() []Place {
 	places := make([]Place, len(t.nodes))
 	for i := range t.nodes {
 		n := &t.nodes[i]
-		if n.parent == Edge && n.children == 0 && i != t.asker {
+		if n.parent == Edge && n.children == 0 && i != t.asker && !t.members[i].Holds {
 			t.unhang(i)
 		}
 		places[i] = Place{Parent: n.parent, Hops: n.hops, Children: n.children, Duty: nextDuty(t.members[i].Duty, n.children)}
