@@ -58,6 +58,14 @@ func (b *Body) Size() int64 {
 	return b.size
 }
 
+// Digests returns the SHA-256 of each block, or nil until all of the body has
+// arrived. The caller must not change them.
+func (b *Body) Digests() [][sha256.Size]byte {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.digests
+}
+
 // Hold adds a holder. The caller must know of another that is still holding.
 func (b *Body) Hold() { b.holders.Add(1) }
 

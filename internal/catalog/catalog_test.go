@@ -80,6 +80,11 @@ func (e *edge) has(name string) bool {
 	return found
 }
 
+func (e *edge) lists(id, name string) bool {
+	_, found := e.Member(site, id, name, manifest.Range{Length: AnyLength}, e.now)
+	return found
+}
+
 // next spells the item after name as "path[@offset]", or "" for none.
 func (e *edge) next(name string, offset int64) string {
 	item, _ := e.Next(site, name, offset, e.now)
@@ -139,7 +144,7 @@ func TestOnlyMediaOnTheSameHostIsListed(t *testing.T) {
 	id := e.find("/a.ts").Rendition
 	for name, listed := range map[string]bool{"/init.mp4": true, "/b.ts": true, "/gap.ts": false, "/ad.ts": false} {
 		want(t, name, e.has(name), listed)
-		want(t, "rendition lists "+name, e.Lists(site, id, name, e.now), listed)
+		want(t, "rendition lists "+name, e.lists(id, name), listed)
 	}
 	want(t, "next", e.next("/a.ts", 0), "http://video.example/b.ts")
 	want(t, "next of an init section", e.next("/init.mp4", 0), "")
@@ -152,7 +157,7 @@ func TestAKeyStaysAKeyWhoeverElseListsIt(t *testing.T) {
 	e.learn("/i.m3u8", "#EXTM3U\n#EXT-X-KEY:METHOD=AES-128,URI=\"k0\"\n#EXTINF:2,\na.ts\n#EXT-X-ENDLIST")
 	e.learn("/after.m3u8", whole("k%d", 2))
 	want(t, "kind", e.find("/k0").Kind, manifest.KindKey)
-	want(t, "listed as media", e.Lists(site, id, "/k0", e.now), false)
+	want(t, "listed as media", e.lists(id, "/k0"), false)
 }
 
 func TestOffsetPicksAmongRanges(t *testing.T) {
@@ -240,16 +245,16 @@ func TestDifferentListsAreDifferentRenditions(t *testing.T) {
 	e.learn("/preview.m3u8", whole("s%d.ts", 2))
 	preview := e.find("/s0.ts").Rendition
 	e.learn("/film.m3u8", whole("s%d.ts", 9))
-	want(t, "the preview lists its own", e.Lists(site, preview, "/s1.ts", e.now), true)
-	want(t, "the preview lists the film", e.Lists(site, preview, "/s5.ts", e.now), false)
+	want(t, "the preview lists its own", e.lists(preview, "/s1.ts"), true)
+	want(t, "the preview lists the film", e.lists(preview, "/s5.ts"), false)
 
 	e.learn("/live.m3u8?channel=1", window("a%d.ts", 50, 52))
 	want(t, "restarted", e.learn("/live.m3u8?channel=2", window("b%d.ts", 0, 2)).Restarted, false)
-	want(t, "one channel lists the other", e.Lists(site, e.find("/a50.ts").Rendition, "/b0.ts", e.now), false)
+	want(t, "one channel lists the other", e.lists(e.find("/a50.ts").Rendition, "/b0.ts"), false)
 
 	e.learn("/own.m3u8?token=a", window("ann%d00.ts", 5, 7))
 	e.learn("/own.m3u8?token=b", window("bob%d00.ts", 5, 7))
-	want(t, "one viewer's lists the other's", e.Lists(site, e.find("/ann500.ts").Rendition, "/bob500.ts", e.now), false)
+	want(t, "one viewer's lists the other's", e.lists(e.find("/ann500.ts").Rendition, "/bob500.ts"), false)
 }
 
 func TestLeastRecentlyUsedManifestsGo(t *testing.T) {

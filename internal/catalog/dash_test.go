@@ -40,7 +40,7 @@ func TestTemplatesAreMatchedInReverse(t *testing.T) {
 	want(t, "small", e.size < 10, true)
 	want(t, "next", e.next("/v/9.m4s", 0), "/v/10.m4s?token=t")
 	want(t, "next of the last", e.next("/v/360000.m4s", 0), "")
-	want(t, "lists", e.Lists(site, got.Rendition, "/v/1.m4s", e.now), true)
+	want(t, "lists", e.lists(got.Rendition, "/v/1.m4s"), true)
 	for _, name := range []string{"/v/0.m4s", "/v/01.m4s", "/v/360001.m4s", "/v/1.m4s?x=1", "/v/1", "/v/99999999999999999999999.m4s", "/w/1.m4s", ""} {
 		want(t, name, e.has(name), false)
 	}

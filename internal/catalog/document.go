@@ -37,6 +37,7 @@ type document struct {
 	clocked       bool
 	window        time.Duration
 	variables     map[string]string
+	qualities     map[string]float64 // of the playlists that it lists, by name
 
 	// Of the most advanced manifest.
 	spans               map[string]span
@@ -125,7 +126,7 @@ func (d *document) advance(next *draft, p progress) {
 	d.fingerprints = append(d.fingerprints, next.Fingerprint)
 	d.heard(next.Source)
 	d.sign(next.signature)
-	d.format, d.multivariant, d.variables = next.Format, next.Multivariant, next.Variables
+	d.format, d.multivariant, d.variables, d.qualities = next.Format, next.Multivariant, next.Variables, next.qualities
 	d.live, d.wasLive, d.clocked = next.Live, d.wasLive || next.Live, next.clocked
 	d.spans, d.epoch, d.published = next.spans, next.AvailabilityStart, next.Published
 	if d.window = 0; d.live {
@@ -172,7 +173,7 @@ func (d *document) mergeRenditions(next *draft, u update) {
 }
 
 func (d *document) addRendition(from *draftRendition) *rendition {
-	r := &rendition{document: d, id: from.id, key: from.key(), track: from.Track, pattern: from.pattern}
+	r := &rendition{document: d, id: from.id, key: from.key(), track: from.Track, numbered: from.numbered, pattern: from.pattern}
 	if !from.numbered && len(d.space.live[r.id]) > 0 {
 		// Another list of segments came under the same name.
 		r.id = newDigest().add(r.id).addEntries(from.segments).id()

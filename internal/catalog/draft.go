@@ -22,6 +22,7 @@ type draft struct {
 	keys, playlists []*entry
 	renditions      []*draftRendition
 	spans           map[string]span
+	qualities       map[string]float64 // of playlists, by name
 }
 
 type draftRendition struct {
@@ -31,6 +32,7 @@ type draftRendition struct {
 	series string
 	// numbered says that id derives from segment names, and not from the manifest's.
 	numbered bool
+	quality  float64
 
 	inits, segments, parts []*entry
 	pattern                manifest.Pattern // of names; without fields if there is no template
@@ -45,11 +47,12 @@ func (r *draftRendition) key() string { return r.series + "\x00" + r.PeriodID }
 func newDraft(src Source, name string, m *manifest.Manifest, room int) *draft {
 	d := &draft{Source: src, Manifest: m, name: name, room: room, spans: map[string]span{}}
 	d.addKeys()
+	scale := scaleOf(m.Renditions)
 	for _, r := range m.Renditions {
 		if r.Playlist != "" {
-			d.playlists = append(d.playlists, d.entries([]manifest.Item{{Kind: manifest.KindPlaylist, URL: r.Playlist}})...)
+			d.addPlaylist(r, scale.quality(r))
 		} else {
-			d.addRendition(r)
+			d.addRendition(r, scale.quality(r))
 		}
 	}
 	if !m.Live {
@@ -81,8 +84,18 @@ func (d *draft) keyFamily(name string) string {
 // anyQuery cuts a name after its "?".
 func anyQuery(name string) string { return name[:min(len(pathOf(name))+1, len(name))] }
 
-func (d *draft) addRendition(from *manifest.Rendition) {
-	r := &draftRendition{Rendition: from, inits: d.entries(from.Inits), parts: d.entries(from.Parts)}
+func (d *draft) addPlaylist(from *manifest.Rendition, quality float64) {
+	if d.qualities == nil {
+		d.qualities = map[string]float64{}
+	}
+	for _, e := range d.entries([]manifest.Item{{Kind: manifest.KindPlaylist, URL: from.Playlist}}) {
+		d.playlists = append(d.playlists, e)
+		d.qualities[e.name] = max(d.qualities[e.name], quality)
+	}
+}
+
+func (d *draft) addRendition(from *manifest.Rendition, quality float64) {
+	r := &draftRendition{Rendition: from, quality: quality, inits: d.entries(from.Inits), parts: d.entries(from.Parts)}
 	segments := from.Segments
 	if d.Live {
 		segments = segments[max(0, len(segments)-max(d.room, 0)):]

@@ -17,6 +17,10 @@ func (c *Catalog) Find(space, name string, offset int64, now time.Time) (Listing
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	at := c.locate(space, name, offset, now)
+	return at.listing(now)
+}
+
+func (at *location) listing(now time.Time) (Listing, bool) {
 	switch {
 	case at.rendition == nil:
 		return Listing{}, false
@@ -123,6 +127,10 @@ func (c *Catalog) Next(space, name string, offset int64, now time.Time) (manifes
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	at := c.locate(space, name, offset, now)
+	return at.next(offset, now)
+}
+
+func (at *location) next(offset int64, now time.Time) (manifest.Item, bool) {
 	r, e := at.rendition, at.entry
 	switch {
 	case r == nil:
@@ -166,30 +174,4 @@ func (r *rendition) firstOfNextPeriod(now time.Time) (manifest.Item, bool) {
 		return next.segments[0].Item, true
 	}
 	return next.templateFrom(0, now)
-}
-
-// Lists reports whether the rendition with this id lists name as a segment, a part
-// or an init section.
-func (c *Catalog) Lists(space, id, name string, now time.Time) (listed bool) {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	s := c.spaces[space]
-	if s == nil || id == "" {
-		return false
-	}
-	for f := s.files[name]; f != nil; f = f.next {
-		if f.kind() == manifest.KindKey {
-			return false
-		}
-		if r := f.rendition; r.id == id && !expired(r.until, now.UnixNano()) && !expired(f.entries[len(f.entries)-1].until, now.UnixNano()) {
-			return true
-		}
-	}
-	s.eachTemplate(name, func(r *rendition) bool {
-		if r.id == id {
-			_, _, listed = r.spelled(name, now)
-		}
-		return !listed
-	})
-	return listed
 }

@@ -52,6 +52,8 @@ type rendition struct {
 	following  string // the key of the same representation in the next period
 	until      int64  // set once the manifest no longer has it
 	registered bool   // in its space's live index
+	numbered   bool   // its id derives from the names that it lists
+	quality    float64
 
 	segments, parts, inits, keys, playlists series
 	past                                    []string
@@ -97,7 +99,7 @@ func (r *rendition) all() [5]*series {
 
 func (r *rendition) merge(from *draftRendition, u update) {
 	if u.current {
-		r.until, r.index = 0, from.Index
+		r.until, r.index, r.quality = 0, from.Index, from.quality
 	}
 	if r.indexed {
 		// Only the token in the file's URL can have changed.

@@ -148,14 +148,21 @@ func (s *space) eachTemplate(name string, visit func(*rendition) bool) {
 	}
 }
 
-// parent returns the multivariant playlist that lists name. A player may have
-// added a query of its own.
+// parent returns the multivariant playlist that lists name.
 func (s *space) parent(name string) *document {
+	if f := s.playlist(name); f != nil {
+		return f.rendition.document
+	}
+	return nil
+}
+
+// playlist finds name among the listed playlists. A player may have added a query of its own.
+func (s *space) playlist(name string) *file {
 	path := pathOf(name)
 	for _, listed := range [...]string{name, path, path + "?"} {
 		for f := s.files[listed]; f != nil; f = f.next {
 			if f.kind() == manifest.KindPlaylist {
-				return f.rendition.document
+				return f
 			}
 		}
 	}

@@ -293,11 +293,13 @@ func (f *fill) storeWhole(rec *record, size int64) (receive func()) {
 			defer f.watchForEndless()()
 		}
 		err := cache.store.Fill(e, r.body, f.edge.SegmentBytes)
-		if f.ahead {
+		if rec.receipt != nil {
 			cache.ledger.Add(rec.receipt, r.bytes, time.Now())
 		}
 		if err == nil {
 			f.measure(r, body.Size())
+		} else {
+			f.noteFailure()
 		}
 		f.close()
 		if overflowed(err) {

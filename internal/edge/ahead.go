@@ -5,6 +5,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/peeredge/peeredge/internal/catalog"
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/prefetch"
 	"github.com/peeredge/peeredge/segstore"
@@ -50,15 +51,19 @@ func (r *record) dueToLookAhead(now time.Time, offset int64) bool {
 // the place that the viewer has reached in another quality.
 func (v *visit) openStream(m manner) {
 	v.detachFor(m.borrowed)
-	if !v.predictable(m) {
+	v.open(m, v.resume)
+}
+
+func (e *errand) open(m manner, resume func(stream string) (catalog.Position, bool)) {
+	if !e.predictable(m) {
 		return
 	}
-	for _, opening := range v.edge.cache.catalog.Openings(v.space, v.name, max(v.wanted.first, 0), v.now, v.resume) {
-		if v.class == classManifest && !v.arrives(opening.Rendition) {
+	for _, opening := range e.edge.cache.catalog.Openings(e.space, e.name, max(e.wanted.first, 0), e.now, resume) {
+		if e.class == classManifest && !e.arrives(opening.Rendition) {
 			continue
 		}
 		for _, item := range opening.Items {
-			if next, ok := v.aheadTo(item, v.folder(), m); ok {
+			if next, ok := e.aheadTo(item, e.folder(), m); ok {
 				next.start(max(item.Range.Length, int64(item.Duration/assumedSliceTime)*sliceBytes), func(stored *entry) {
 					if item.Kind == manifest.KindSegment {
 						next.follow(m, prefetch.Request{Duration: item.Duration, Bytes: max(stored.Body.Size(), item.Range.Length, 0)}, stored)
@@ -265,7 +270,7 @@ func (c *Cache) use(key segstore.Key, r *record) {
 }
 
 func (e *errand) newReceipt(key segstore.Key) *prefetch.Receipt {
-	if !e.ahead {
+	if !e.ahead || e.lookedUp {
 		return nil
 	}
 	receipt := new(prefetch.Receipt)

@@ -39,6 +39,8 @@ type Cache struct {
 	watchers  watchers
 	listings  signals
 	coverages *lru.Cache[uint64, *coverage]
+	ranges    *rangeDigests
+	preparing preparations
 	splits    *lru.Cache[uint64, *split]
 	links     links
 	edges     sync.Map     // of *Edge
@@ -59,6 +61,7 @@ func OpenCache(c segstore.Config) (*Cache, error) {
 		receipts:  newTable[*prefetch.Receipt](4 << 10),
 		watchers:  newWatchers(),
 		coverages: newTable[*coverage](4 << 10),
+		ranges:    newRangeDigests(),
 		links:     links{byRendition: newTable[prefetch.Link](4 << 10)},
 		splits:    newTable[*split](4 << 10),
 	}, nil

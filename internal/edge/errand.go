@@ -29,6 +29,9 @@ type errand struct {
 	hasStandIn bool
 	// viaPeers says that the viewer asks peers before the edge.
 	viaPeers bool
+	// lookedUp says that a viewer asked the tracker for it. Such a fetch speaks for
+	// no viewer, so it is ahead, but it is no guess.
+	lookedUp bool
 	// site is the Cache-Control that earlier handlers put on the response.
 	site []string
 

@@ -122,6 +122,9 @@ func (f *fill) run(get func() *reply) {
 	}); err != nil {
 		f.refusal = refuseBroken
 	}
+	if f.inVain() {
+		f.noteFailure()
+	}
 	if receive == nil {
 		f.close()
 	}
@@ -129,6 +132,14 @@ func (f *fill) run(get func() *reply) {
 	if receive != nil {
 		f.edge.contain(receive)
 	}
+}
+
+// inVain reports whether the fill has nothing to share, and no other try follows it.
+func (f *fill) inVain() bool {
+	if f.reply == nil || f.verbatim || f.refusal == refuseUnversioned || !f.id.own && f.credentials() {
+		return false
+	}
+	return f.refusal != "" || f.entry == nil || !f.entry.Meta.ok()
 }
 
 // close stops further viewers from joining.
@@ -177,6 +188,18 @@ func (t *fills) has(resource string) bool {
 	defer t.mu.Unlock()
 	for id := range t.running {
 		if id.key.Resource == resource {
+			return true
+		}
+	}
+	return false
+}
+
+// awaited reports whether a fill of key is running that a viewer would still wait for.
+func (t *fills) awaited(key segstore.Key, now time.Time) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, own := range [...]bool{false, true} {
+		if f := t.running[fillID{key, own}]; f != nil && now.Sub(f.now) < f.patient {
 			return true
 		}
 	}

@@ -63,10 +63,10 @@ func Judge(kind manifest.Kind, live bool, target time.Duration, req *http.Reques
 	switch rec := (record{Status: http.StatusOK, Header: resp.Header, Vary: varyOf(resp.Header)}); {
 	case m != nil:
 		return verdict
-	case size > defaultSegmentBytes:
-		return verdict + " in slices; too large to share between peers"
 	case !rec.fitForPeers():
 		return verdict + "; not shared between peers, because it varies with the viewer's headers"
+	case size > defaultSegmentBytes:
+		return verdict + " in slices; too large to share between peers, except in the byte ranges that a manifest lists"
 	}
-	return verdict + ", and shared between peers if it is listed as a whole file"
+	return verdict + ", and shared between peers"
 }

@@ -19,6 +19,8 @@ const (
 	noteUnversioned             // the resource's ranges come without a validator
 	noteNoHead                  // the rendition cannot be checked with HEAD
 	noteNotAhead                // a prefetch from the rendition could not be stored
+	noteFailed                  // the segment could not be fetched or hashed for peers
+	noteUnfit                   // the rendition's segments are stored, but of no use to peers
 	noteLogged                  // a warning has been given
 	noteKinds
 )
@@ -31,6 +33,8 @@ var noteLifetimes = [noteKinds]time.Duration{
 	noteUnversioned: time.Hour,
 	noteNoHead:      time.Hour,
 	noteNotAhead:    time.Minute,
+	noteFailed:      5 * time.Second,
+	noteUnfit:       time.Minute,
 }
 
 // notes has a table for each kind, so that a flood of one displaces no other.

@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+
+	"github.com/peeredge/peeredge/internal/manifest"
 )
 
 // byteRange is one range of a Range header. Last is -1 if it runs to the end.
@@ -51,6 +53,22 @@ func (r byteRange) String() string {
 		return "bytes=" + strconv.FormatInt(r.first, 10) + "-"
 	}
 	return "bytes=" + strconv.FormatInt(r.first, 10) + "-" + strconv.FormatInt(r.last, 10)
+}
+
+// rangeOf returns the request for a range that a manifest lists.
+func rangeOf(listed manifest.Range) byteRange {
+	if listed.Length <= 0 {
+		return byteRange{listed.Offset, -1}
+	}
+	return byteRange{listed.Offset, listed.Offset + listed.Length - 1}
+}
+
+// listed returns r as a manifest would list it. None lists a suffix.
+func (r byteRange) listed() manifest.Range {
+	if r.last < 0 {
+		return manifest.Range{Offset: r.first, Length: -1}
+	}
+	return manifest.Range{Offset: r.first, Length: r.last - r.first + 1}
 }
 
 // span is the bytes from start up to end, of a body of size bytes.

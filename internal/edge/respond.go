@@ -102,9 +102,9 @@ func (v *visit) writeHeader(w http.ResponseWriter, e *entry, how outcome, status
 	}
 	if rec.Status == http.StatusOK {
 		h.set("Accept-Ranges", "bytes")
-		if status < http.StatusBadRequest {
-			v.issueTicket(&h, rec)
-		}
+	}
+	if status < http.StatusBadRequest {
+		v.issueTicket(&h, rec)
 	}
 	h.describe(status, rec.Status, part)
 	w.WriteHeader(status)

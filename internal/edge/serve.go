@@ -77,7 +77,8 @@ func (v *visit) attempt(w http.ResponseWriter) (again bool, err error) {
 		}
 	}
 	// A HEAD for a listed segment is a viewer about to ask peers, who need its digests.
-	if v.viewer.Method == http.MethodHead && !v.wholeSegment() || v.edge.cache.notes.has(noteUnshared, v.space, v.audience(), v.now) {
+	if v.viewer.Method == http.MethodHead && !v.wholeSegment() && v.rangeRendition() == "" ||
+		v.edge.cache.notes.has(noteUnshared, v.space, v.audience(), v.now) {
 		return false, v.forward(w)
 	}
 	if !v.edge.cache.fills.admits(&v.errand) {

@@ -38,6 +38,10 @@ func (e *errand) predictable(m manner) bool {
 	})
 }
 
+func (e *Edge) tokens() prefetch.Tokens {
+	return prefetch.Tokens{Viewer: e.IgnoreQuery, Listed: e.OriginAuth, Paths: e.IgnorePath}
+}
+
 // sibling returns an errand for another file, or false if it is not under within.
 func (e *errand) sibling(u *url.URL, within string, tokens prefetch.Tokens) (errand, bool) {
 	step, common := prefetch.Between(e.folder(), folderOf(e.edge.namer.name(u)))
@@ -58,7 +62,7 @@ func (e *errand) aheadTo(item manifest.Item, within string, m manner) (next erra
 	if err != nil || item.Hint || u.Host != "" && (address{host: u.Host, secure: e.secure}).siteName() != e.siteName() {
 		return next, false
 	}
-	if next, ok = e.sibling(u, within, prefetch.Tokens{Viewer: edge.IgnoreQuery, Listed: edge.OriginAuth, Paths: edge.IgnorePath}); !ok {
+	if next, ok = e.sibling(u, within, edge.tokens()); !ok {
 		return next, false
 	}
 	next.ahead, next.own, next.site = true, m.credentialed, nil
@@ -69,8 +73,7 @@ func (e *errand) aheadTo(item manifest.Item, within string, m manner) (next erra
 	if next.request = edge.safe.anonymous(e.request); m.credentialed || edge.OriginAuth != nil {
 		next.request = e.request.Clone(context.Background())
 	}
-	// These describe the viewer's request for something else.
-	maps.DeleteFunc(next.request.Header, func(name string, _ []string) bool { return strings.HasPrefix(name, "Cmcd-") || name == "If-Range" })
+	maps.DeleteFunc(next.request.Header, describesRequest)
 	next.wanted.first = item.Range.Offset
 	next.classify()
 	if r := next.listing.Range; r != (manifest.Range{}) {
@@ -79,4 +82,9 @@ func (e *errand) aheadTo(item manifest.Item, within string, m manner) (next erra
 	}
 	l := &next.listing
 	return next, ok && next.listed && next.class == classSegment && !l.Pending && (next.ranged || !next.inSlices())
+}
+
+// describesRequest reports whether a header would be wrong on a request for something else.
+func describesRequest(name string, _ []string) bool {
+	return strings.HasPrefix(name, "Cmcd-") || name == "If-Range"
 }

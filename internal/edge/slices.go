@@ -28,6 +28,8 @@ type sliceReader struct {
 	run int64
 	// missed says that the origin had to be waited for.
 	missed bool
+	// joinOnly says to start no fetch.
+	joinOnly bool
 }
 
 func (e *errand) newSliceReader(ctx context.Context, head *entry, part span) *sliceReader {
@@ -98,7 +100,7 @@ func (s *sliceReader) get(index int64) *entry {
 			return slice
 		}
 		end := index
-		if round > 0 && !s.head.Meta.Unversioned {
+		if round > 0 && !s.joinOnly && !s.head.Meta.Unversioned {
 			end = s.endOfRun(index)
 		}
 		c, created := cache.downloads.claim(s.file, index, end)

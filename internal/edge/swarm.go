@@ -1,123 +1,204 @@
 package edge
 
 import (
-	"crypto/sha256"
-	"encoding/base64"
-	"net/http"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/peeredge/peeredge/internal/catalog"
+	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/prefetch"
-	"github.com/peeredge/peeredge/internal/wire"
 	"github.com/peeredge/peeredge/tracker"
 )
-
-const ticketHeader = wire.TicketHeader
-
-// A coverage is what a ticket covers: one rendition's segments in one folder, as
-// one route delivers them.
-type coverage struct {
-	// errand is that of a viewer who was given the ticket, without its credentials.
-	errand errand
-	// grant has no Swarm if the route is one on which nothing can be shared.
-	grant tracker.Grant
-}
-
-// issueTicket admits a viewer who is being given a segment to its swarm.
-func (v *visit) issueTicket(h *headerWriter, r *record) {
-	swarm := v.edge.Swarm
-	if swarm == nil || !v.wholeSegment() || v.listing.Rendition == "" || !r.fitForPeers() {
-		return
-	}
-	origin, single := first(v.viewer.Header, "Origin"), ""
-	if swarm.AuthorizeEach {
-		single = v.name
-	}
-	scheme, rewritten, _ := strings.Cut(v.key.Variant[strings.LastIndexByte(v.key.Variant, '\n'):], " ")
-	id := hashOf(swarm.Edge, v.space, v.listing.Rendition, v.folder(), scheme, folderOf(rewritten), origin, r.Selector, single)
-	c, known := v.edge.cache.coverages.Get(id)
-	if !known || c.errand.edge != v.edge {
-		c = v.newCoverage(id, r, folderOf(rewritten))
-		v.edge.cache.coverages.Add(id, c)
-	}
-	if c.grant.Swarm == "" {
-		return
-	}
-	h.set(ticketHeader, swarm.Tracker.Ticket(c.grant))
-	if origin != "" {
-		h.add("Access-Control-Expose-Headers", ticketHeader)
-	}
-}
-
-func (v *visit) newCoverage(id uint64, r *record, rewrittenFolder string) *coverage {
-	v.detachFor(r.Borrowed)
-	c, swarm := &coverage{errand: v.errand}, v.edge.Swarm
-	c.errand.request = v.edge.safe.anonymous(v.request)
-	c.errand.wanted, c.errand.ranged, c.errand.own = byteRange{}, false, false
-	if v.predictable(r.manner()) {
-		site := swarm.Site(v.host)
-		name := sha256.Sum256([]byte(strings.Join([]string{site, swarm.Route, v.root, v.folder(), rewrittenFolder, v.listing.Rendition, r.Selector}, "\n")))
-		c.grant = tracker.Grant{
-			Site: site, Swarm: base64.RawURLEncoding.EncodeToString(name[:12]),
-			Edge: swarm.Edge, Scope: strconv.FormatUint(id, 36), Single: swarm.AuthorizeEach,
-		}
-	}
-	return c
-}
-
-// fitForPeers reports whether every viewer in a swarm would get these bytes from the edge.
-func (r *record) fitForPeers() bool {
-	return r.Status == http.StatusOK && !r.sliced() && !r.Manifest && r.Header["Content-Encoding"] == nil &&
-		!slices.ContainsFunc(r.Vary, func(name string) bool { return name != "Origin" })
-}
 
 // swarmSource is the edge as the tracker sees it.
 type swarmSource struct{ edge *Edge }
 
-// find returns the segment at a viewer's uri, if g covers it and the edge vouches for it.
-func (s swarmSource) find(g tracker.Grant, uri string) (e errand, known description, ok bool) {
-	cache := s.edge.cache
+// Describe implements [tracker.Source].
+func (s swarmSource) Describe(g tracker.Grant, uri string, offset, length int64) (tracker.Segment, bool) {
+	if offset < 0 || length < 0 {
+		return tracker.Segment{}, false
+	}
+	q, covered := s.inquire(g, uri, manifest.Range{Offset: offset, Length: length})
+	if !covered {
+		return tracker.Segment{}, false
+	}
+	held := q.survey()
+	if held.state != stateReady && held.state != stateUnfit {
+		if q.underWay() {
+			return tracker.Segment{Pending: true}, true
+		}
+		held = q.survey() // what was under way may just have ended
+	}
+	switch {
+	case held.state == stateReady:
+		return q.segment(held), true
+	case held.state != stateUnfit && q.prepare(held, true):
+		return tracker.Segment{Pending: true}, true
+	}
+	return tracker.Segment{}, false
+}
+
+// Served implements [tracker.Source].
+func (s swarmSource) Served(g tracker.Grant, uri string, offset, bytes int64) {
+	q, covered := s.inquire(g, uri, manifest.Range{Offset: offset, Length: catalog.AnyLength})
+	if !covered {
+		return
+	}
+	held, store := q.survey(), s.edge.cache.store
+	if held.state != stateReady {
+		return
+	}
+	if !held.Meta.sliced() {
+		store.Access(q.slot(), q.place(held.Meta, held.Size), held.Size, min(bytes, held.part.end-held.part.start))
+		return
+	}
+	// As at the edge, a slice counts once, with the range that reads its last byte.
+	head := &entry{Key: q.slot(), Meta: held.Meta}
+	store.Access(head.Key, q.place(held.Meta, 1), 1, 1)
+	for _, slice := range held.slices {
+		if slice.index*sliceBytes+slice.Size <= held.part.end {
+			store.Access(slice.key, q.slicePlace(head, slice.index), slice.Size, slice.Size)
+		}
+	}
+}
+
+// An inquiry is a viewer's question to the tracker about a segment that its ticket
+// covers. Its errand is the request that the viewer would make without credentials.
+type inquiry struct {
+	errand
+	coverage *coverage
+	member   catalog.Member
+	// length is what the viewer takes the segment's size to be, or 0 or less.
+	length int64
+}
+
+// inquire reports false unless g covers these bytes of a viewer's uri.
+func (s swarmSource) inquire(g tracker.Grant, uri string, want manifest.Range) (*inquiry, bool) {
 	id, _ := strconv.ParseUint(g.Scope, 36, 64)
-	c, covered := cache.coverages.Get(id)
+	c, known := s.edge.cache.coverages.Get(id)
 	u, err := url.ParseRequestURI(uri)
-	if !covered || err != nil {
-		return e, known, false
+	if !known || err != nil {
+		return nil, false
 	}
 	from := c.errand
 	if from.edge != s.edge {
 		from.edge, from.origin = s.edge, nil // its handlers went with a reload
 	}
-	if e, ok = from.sibling(u, from.folder(), prefetch.Tokens{}); !ok {
-		return e, known, false
-	}
-	e.classify()
-	if !e.wholeSegment() || e.folder() != from.folder() || g.Single && e.name != from.name || !cache.catalog.Lists(e.space, from.listing.Rendition, e.name, e.now) {
-		return e, known, false
-	}
-	known, ok = e.recall(cache.store.Describe)
-	return e, known, ok && known.Meta.fitForPeers() && e.stillFresh(known)
+	return c.inquire(&from, u, prefetch.Tokens{}, want)
 }
 
-// Describe implements [tracker.Source]. A viewer whom peers serve is active too,
-// so the edge fetches ahead of it.
-func (s swarmSource) Describe(g tracker.Grant, uri string, offset, length int64) (tracker.Segment, bool) {
-	e, known, ok := s.find(g, uri)
-	if !ok || offset != 0 || length != 0 && length != known.Size {
-		return tracker.Segment{}, false
+// inquire asks about the file u, by the route of from.
+func (c *coverage) inquire(from *errand, u *url.URL, tokens prefetch.Tokens, want manifest.Range) (*inquiry, bool) {
+	e, ok := from.sibling(u, c.errand.folder(), tokens)
+	if !ok {
+		return nil, false
 	}
-	r := known.Meta
-	s.edge.cache.use(e.slot(), r)
-	if s.edge.Prefetch && e.origin != nil && !r.Credentialed && r.dueToLookAhead(e.now, 0) {
-		e.viaPeers = true
-		s.edge.background(func() { e.follow(r.manner(), prefetch.Request{Duration: e.listing.Duration, Bytes: known.Size}, nil) })
+	q := &inquiry{errand: e, coverage: c, length: want.Length}
+	q.wanted, q.ranged = byteRange{first: want.Offset}, false
+	if q.classify(); q.class != classSegment || !q.listed || q.folder() != c.errand.folder() {
+		return nil, false
 	}
-	return tracker.Segment{Size: known.Size, ContentType: first(r.Header, "Content-Type"), Digests: known.Digests, Held: func(holders int) {
-		r.holders.Store(int64(holders))
-		r.heldAt.Store(time.Now().Unix())
-	}}, true
+	if c.grant.Single && want.Length == catalog.AnyLength {
+		want.Length = c.cameOn.Length
+	}
+	if q.member, ok = q.edge.cache.catalog.Member(q.space, c.rendition, q.name, want, q.now); !ok || q.member.Pending {
+		return nil, false
+	}
+	listed := q.member.Range
+	if c.grant.Single && (q.name != c.errand.name || listed != c.cameOn) || listed.Length > q.edge.SegmentBytes {
+		return nil, false
+	}
+	if listed != (manifest.Range{}) {
+		q.wanted, q.ranged = rangeOf(listed), true
+	}
+	// The listing that decides the slot may be that of another range at this offset.
+	if q.member.ListedAt.After(q.listing.ListedAt) {
+		q.listing.ListedAt = q.member.ListedAt
+	}
+	return q, true
+}
+
+// following returns the inquiry about the next segment under the same ticket.
+func (q *inquiry) following() (*inquiry, bool) {
+	item, found := q.edge.cache.catalog.After(q.space, q.coverage.rendition, q.name, q.member.Range, time.Now())
+	u, err := url.Parse(item.URL)
+	if !found || err != nil || q.coverage.grant.Single {
+		return nil, false
+	}
+	return q.coverage.inquire(&q.errand, u, q.edge.tokens(), item.Range)
+}
+
+// segment describes what is ready.
+func (q *inquiry) segment(held holding) tracker.Segment {
+	m, r := &q.member, held.Meta
+	s := tracker.Segment{
+		Size: held.part.end - held.part.start, ContentType: first(r.Header, "Content-Type"), Digests: held.digests, File: q.file(),
+		Start: m.Start, Duration: m.Duration, Index: m.Index, Quality: m.Quality,
+		Live: m.Live, Window: m.Window, Part: m.Kind == manifest.KindPart,
+		Wanted: func() { q.want(held) },
+	}
+	if q.ranged {
+		s.Offset, s.Total = held.part.start, held.part.size
+	}
+	if s.Quality == 0 && s.Duration > 0 {
+		s.Quality = catalog.BitrateQuality(8 * float64(s.Size) / s.Duration.Seconds())
+	}
+	if s.Size == held.Size { // holders of a range say nothing of the rest of its file
+		s.Held = func(holders int) {
+			r.holders.Store(int64(holders))
+			r.heldAt.Store(time.Now().Unix())
+		}
+	}
+	if !q.coverage.grant.Single {
+		s.Next = q.next
+	}
+	return s
+}
+
+func (q *inquiry) next() (tracker.Segment, bool) {
+	if next, found := q.following(); found {
+		if held := next.survey(); held.state == stateReady {
+			return next.segment(held), true
+		}
+	}
+	return tracker.Segment{}, false
+}
+
+// file returns the segment's URL within its folder, as any member of the swarm may
+// see it. A name has lost the tokens that the edge knows of.
+func (q *inquiry) file() string {
+	file := strings.TrimSuffix(q.name[len(q.folder()):], "?")
+	if strings.Contains(file, tokenMark) || !q.member.Common && strings.Contains(file, "?") {
+		return ""
+	}
+	return file
+}
+
+// want does for a viewer whom peers may serve what respond does for the others.
+func (q *inquiry) want(held holding) {
+	cache, r, e := q.edge.cache, held.Meta, q.errand
+	cache.use(e.slot(), r)
+	for _, slice := range held.slices {
+		cache.use(slice.key, slice.Meta)
+	}
+	if q.ranged {
+		q.hashAhead()
+	}
+	e.now, e.viaPeers = time.Now(), true
+	if !e.edge.Prefetch || e.origin == nil || r.Credentialed || q.coverage.personal ||
+		e.freshnessOf(held.Fetched, r).lifetime <= e.listing.Duration || !r.dueToLookAhead(e.now, e.listing.Range.Offset) {
+		return
+	}
+	e.edge.background(func() {
+		if e.listing.Kind == manifest.KindInit {
+			// The tracker does not say who asks, so there is no place to resume at.
+			e.open(r.manner(), func(string) (catalog.Position, bool) { return catalog.Position{}, false })
+		} else {
+			e.follow(r.manner(), prefetch.Request{Duration: e.listing.Duration, Bytes: held.part.end - held.part.start}, nil)
+		}
+	})
 }
 
 // holdersTrusted is for how many seconds a count of holders is believed.
@@ -128,11 +209,4 @@ func (r *record) peersHolding(now time.Time) int {
 		return 0
 	}
 	return int(r.holders.Load())
-}
-
-// Served implements [tracker.Source].
-func (s swarmSource) Served(g tracker.Grant, uri string, _, bytes int64) {
-	if e, known, ok := s.find(g, uri); ok {
-		s.edge.cache.store.Access(e.slot(), e.place(known.Meta, known.Size), known.Size, min(bytes, known.Size))
-	}
 }

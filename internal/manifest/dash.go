@@ -172,6 +172,9 @@ func (d *dashReader) readRepresentation(p period, chain levels, bases []baseURL)
 		PeriodID: cmp.Or(p.attr("id"), p.start.String()),
 	}
 	described.Bandwidth = d.count(chain[:1], "bandwidth", 0)
+	if ranking, ok := parseCount(chain[0].attr("qualityRanking")); ok {
+		described.Score = 1 / (1 + float64(ranking)) // the lowest ranking is the best
+	}
 	if width, height := chain.attr("width"), chain.attr("height"); width != "" && height != "" {
 		described.Resolution = fmt.Sprintf("%.10sx%.10s", width, height)
 	}

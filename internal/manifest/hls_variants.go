@@ -2,6 +2,8 @@ package manifest
 
 import (
 	"fmt"
+	"math"
+	"strconv"
 	"strings"
 
 	"github.com/grafov/m3u8"
@@ -46,6 +48,9 @@ func (h *hlsReader) readVariantTag(tag string, attrs attributes) (err error) {
 }
 
 func (v *variantList) add(r *Rendition, attrs attributes) {
+	if score, err := strconv.ParseFloat(attrs.get("SCORE"), 64); err == nil && score > 0 && !math.IsInf(score, 0) {
+		r.Score = score
+	}
 	v.renditions = append(v.renditions, r)
 	v.lines = fmt.Appendf(v.lines, "#EXT-X-STREAM-INF:BANDWIDTH=%.20q,RESOLUTION=%.20q,CODECS=%.200q\n-\n",
 		attrs.get("BANDWIDTH"), attrs.get("RESOLUTION"), attrs.get("CODECS"))

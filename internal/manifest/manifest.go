@@ -90,6 +90,9 @@ type Rendition struct {
 	Codecs     string
 	Resolution string
 	Language   string
+	// Score is greater for the rendition that its author prefers, and 0 if the
+	// manifest gives neither SCORE nor qualityRanking.
+	Score float64
 
 	// Playlist is the URL of the media playlist. Only entries of a multivariant
 	// playlist have one, and they list nothing else.

@@ -1,0 +1,97 @@
+package catalog
+
+import (
+	"time"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+)
+
+// Member is a segment, a part or an init section as one rendition lists it.
+type Member struct {
+	Listing
+	// Quality is greater for better renditions, and 0 if no manifest tells it.
+	Quality float64
+	// Common says that all viewers of the rendition were told the same names. If
+	// not, it is known by its manifest's URL, and a name may be one viewer's own.
+	Common bool
+}
+
+// AnyLength is the length of a wanted range of which only the offset is known.
+const AnyLength = -2
+
+// Member returns what the rendition with this id lists at exactly these bytes of
+// name. An empty id stands for any rendition. The catalog knows no sizes, so a
+// whole file or a range without an end matches every length.
+func (c *Catalog) Member(space, id, name string, want manifest.Range, now time.Time) (Member, bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	at := c.locateMember(space, id, name, want, now)
+	l, found := at.listing(now)
+	if !found {
+		return Member{}, false
+	}
+	return Member{Listing: l, Quality: at.rendition.rated(), Common: at.rendition.numbered}, true
+}
+
+// After is Next for a member of the rendition with this id. What it returns may
+// belong to the next period's rendition.
+func (c *Catalog) After(space, id, name string, want manifest.Range, now time.Time) (manifest.Item, bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	at := c.locateMember(space, id, name, want, now)
+	return at.next(want.Offset, now)
+}
+
+func (c *Catalog) locateMember(space, id, name string, want manifest.Range, now time.Time) (at location) {
+	s := c.spaces[space]
+	if s == nil {
+		return at
+	}
+	best := 0
+	for f, n := s.files[name], 0; f != nil && n < maxChain; f = f.next {
+		r := f.rendition
+		if f.kind() == manifest.KindKey {
+			return location{}
+		}
+		if r.id == "" || id != "" && r.id != id {
+			continue
+		}
+		n++
+		if i := f.after(want.Offset); i > 0 {
+			e := f.entries[i-1]
+			if score := match(e, want); score > best && !expired(e.until, now.UnixNano()) && !expired(r.until, now.UnixNano()) {
+				best, at = score, location{rendition: r, entry: e}
+			}
+		}
+	}
+	if at.rendition != nil || want.Offset != 0 {
+		return at
+	}
+	s.eachTemplate(name, func(r *rendition) bool {
+		if id == "" || r.id == id {
+			if v, i, found := r.spelled(name, now); found {
+				at = location{rendition: r, version: v, index: i}
+			}
+		}
+		return at.rendition == nil
+	})
+	return at
+}
+
+// match ranks an entry as the meaning of a wanted range. It is 0 for other bytes.
+func match(e *entry, want manifest.Range) (score int) {
+	switch {
+	case e.Range.Offset != want.Offset:
+		return 0
+	case e.Range.Length == want.Length:
+		score = 4
+	case e.Range.Length <= 0, want.Length == AnyLength:
+		score = 2
+	default:
+		return 0
+	}
+	if e.Kind == manifest.KindSegment {
+		score++
+	}
+	return score
+}

@@ -1,0 +1,105 @@
+package edge
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"hash"
+	"sync"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"golang.org/x/time/rate"
+
+	"github.com/peeredge/peeredge/segstore"
+)
+
+const (
+	maxRanges = 32 << 10
+	// maxRangeBlocks is 8 MiB of digests, for 16 GiB of media.
+	maxRangeBlocks = 256 << 10
+	// Viewers choose which listed ranges are hashed, so all of them together get
+	// this many bytes a second, and this many at once.
+	hashRate  = 128 << 20
+	hashBurst = 256 << 20
+)
+
+type digest = [sha256.Size]byte
+
+// rangeDigests holds the digests of byte ranges, whose blocks do not line up with
+// the store's. A range is named by the digests of the stored blocks under it, so
+// no change to a file, whatever its validators say, leads to another's digests.
+type rangeDigests struct {
+	budget *rate.Limiter
+
+	mu     sync.Mutex
+	known  *simplelru.LRU[digest, []digest]
+	blocks int
+}
+
+func newRangeDigests() *rangeDigests {
+	t := &rangeDigests{budget: rate.NewLimiter(hashRate, hashBurst)}
+	// A positive size cannot be refused.
+	t.known, _ = simplelru.NewLRU(maxRanges, func(_ digest, gone []digest) { t.blocks -= len(gone) })
+	return t
+}
+
+func (t *rangeDigests) get(name digest) ([]digest, bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.known.Get(name)
+}
+
+func (t *rangeDigests) add(name digest, digests []digest) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.known.Remove(name)
+	t.known.Add(name, digests)
+	for t.blocks += len(digests); t.blocks > maxRangeBlocks; {
+		t.known.RemoveOldest()
+	}
+}
+
+// A rangeName sums up where a range lies, and the stored blocks that it touches.
+type rangeName struct {
+	part span
+	hash hash.Hash
+}
+
+func newRangeName(part span) rangeName {
+	n := rangeName{part, sha256.New()}
+	n.hash.Write(binary.AppendVarint(binary.AppendVarint(nil, part.start), part.end))
+	return n
+}
+
+// add takes the digests of a body that starts at base in the file.
+func (n rangeName) add(base int64, blocks []digest) {
+	for i := max(n.part.start-base, 0) / segstore.BlockSize; i < int64(len(blocks)) && base+i*segstore.BlockSize < n.part.end; i++ {
+		n.hash.Write(blocks[i][:])
+	}
+}
+
+func (n rangeName) sum() digest { return digest(n.hash.Sum(nil)) }
+
+// A blockHasher digests what is written to it, block by block.
+type blockHasher struct {
+	block   hash.Hash
+	filled  int
+	digests []digest
+}
+
+func (h *blockHasher) Write(p []byte) (int, error) {
+	for rest := p; len(rest) > 0; {
+		n := min(len(rest), segstore.BlockSize-h.filled)
+		h.block.Write(rest[:n])
+		if rest, h.filled = rest[n:], h.filled+n; h.filled == segstore.BlockSize {
+			h.endBlock()
+		}
+	}
+	return len(p), nil
+}
+
+func (h *blockHasher) endBlock() {
+	if h.filled > 0 {
+		h.digests, h.filled = append(h.digests, digest(h.block.Sum(nil))), 0
+		h.block.Reset()
+	}
+}

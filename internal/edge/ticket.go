@@ -1,0 +1,109 @@
+package edge
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/peeredge/peeredge/internal/manifest"
+	"github.com/peeredge/peeredge/internal/wire"
+	"github.com/peeredge/peeredge/tracker"
+)
+
+const ticketHeader = wire.TicketHeader
+
+// A coverage is what a ticket covers: one rendition's segments in one folder, as
+// one route delivers them.
+type coverage struct {
+	// errand is that of a viewer who was given the ticket, without its credentials.
+	errand    errand
+	rendition string
+	// cameOn is the listed range of the errand's file that the ticket came on.
+	cameOn manifest.Range
+	// personal says that the route tells the origin who that viewer is.
+	personal bool
+	// grant has no Swarm if the route is one on which nothing can be shared.
+	grant tracker.Grant
+}
+
+// issueTicket admits a viewer who is being given a segment to its swarm.
+func (v *visit) issueTicket(h *headerWriter, r *record) {
+	swarm := v.edge.Swarm
+	if swarm == nil || !v.listed || !r.fitForPeers() {
+		return
+	}
+	rendition, cameOn := v.listing.Rendition, manifest.Range{}
+	if !v.wholeSegment() || r.sliced() || v.ranged && swarm.AuthorizeEach {
+		if ranged := v.rangeRendition(); ranged != "" {
+			rendition, cameOn = ranged, v.wanted.listed()
+		} else if !v.wholeSegment() || r.sliced() {
+			return
+		}
+	}
+	origin, single := first(v.viewer.Header, "Origin"), ""
+	if swarm.AuthorizeEach {
+		if single = v.name; cameOn != (manifest.Range{}) {
+			single += rangeMark + v.wanted.String()
+		}
+	}
+	scheme, rewritten, _ := strings.Cut(v.key.Variant[strings.LastIndexByte(v.key.Variant, '\n'):], " ")
+	id := hashOf(swarm.Edge, v.space, rendition, v.folder(), scheme, folderOf(rewritten), origin, r.Selector, single)
+	c, known := v.edge.cache.coverages.Get(id)
+	if !known || c.errand.edge != v.edge {
+		c = v.newCoverage(id, r, rendition, folderOf(rewritten))
+		c.cameOn = cameOn
+		v.edge.cache.coverages.Add(id, c)
+	}
+	if c.grant.Swarm == "" {
+		return
+	}
+	h.set(ticketHeader, swarm.Tracker.Ticket(c.grant))
+	if origin != "" {
+		h.add("Access-Control-Expose-Headers", ticketHeader)
+	}
+}
+
+// rangeRendition returns the rendition that lists exactly the wanted range, or ""
+// if peers could not share that range.
+func (e *errand) rangeRendition() string {
+	if e.edge.Swarm == nil || !e.ranged || !e.listed || e.class != classSegment {
+		return ""
+	}
+	want, l := e.wanted.listed(), e.listing
+	if l.Range != want {
+		// A part, or another rendition's range, may start at the same byte.
+		member, _ := e.edge.cache.catalog.Member(e.space, "", e.name, want, e.now)
+		l = member.Listing
+	}
+	if l.Range != want || l.Pending || want.Length > e.edge.SegmentBytes {
+		return ""
+	}
+	return l.Rendition
+}
+
+func (v *visit) newCoverage(id uint64, r *record, rendition, rewrittenFolder string) *coverage {
+	v.detachFor(r.Borrowed)
+	swarm := v.edge.Swarm
+	c := &coverage{errand: v.errand, rendition: rendition, personal: slices.ContainsFunc(r.Borrowed, v.knownIdentity)}
+	c.errand.request = v.edge.safe.anonymous(v.request)
+	maps.DeleteFunc(c.errand.request.Header, describesRequest)
+	c.errand.own, c.errand.hasStandIn = false, false
+	if v.predictable(r.manner()) && rendition != "" {
+		site := swarm.Site(v.host)
+		name := sha256.Sum256([]byte(strings.Join([]string{site, swarm.Route, v.root, v.folder(), rewrittenFolder, rendition, r.Selector}, "\n")))
+		c.grant = tracker.Grant{
+			Site: site, Swarm: base64.RawURLEncoding.EncodeToString(name[:12]),
+			Edge: swarm.Edge, Scope: strconv.FormatUint(id, 36), Single: swarm.AuthorizeEach,
+		}
+	}
+	return c
+}
+
+// fitForPeers reports whether every viewer in a swarm would get these bytes from the edge.
+func (r *record) fitForPeers() bool {
+	return r.ok() && !r.Manifest && r.Header["Content-Encoding"] == nil &&
+		!slices.ContainsFunc(r.Vary, func(name string) bool { return name != "Origin" })
+}
