@@ -23,10 +23,10 @@ node_is_recent() {
 }
 
 # A snap cannot start inside the tests' network namespace. Ubuntu's
-# chromium-browser is a script that starts the snap.
-has_chromium() {
+# chromium-browser and firefox are scripts that start one.
+has_browser() {
 	local name path
-	for name in ${CHROMIUM:+"$CHROMIUM"} chromium chromium-browser google-chrome google-chrome-stable; do
+	for name; do
 		path=$(command -v "$name") || continue
 		if [[ $path != /snap/* ]] && ! grep -qsI /snap/bin "$path"; then
 			return 0
@@ -65,7 +65,7 @@ apt_install() {
 		fail "apt could not install: $*. Install them by hand, then try again."
 	for package; do
 		case $package in
-		redis-server | nginx) services=$package ;;
+		coturn | redis-server | nginx) services=$package ;;
 		varnish) services="varnishncsa varnish" ;;
 		*) continue ;;
 		esac
@@ -109,7 +109,7 @@ for tool; do
 		has npm || packages+=(npm ca-certificates)
 		;;
 	chromium)
-		if has_chromium; then continue; fi
+		if has_browser ${CHROMIUM:+"$CHROMIUM"} chromium chromium-browser google-chrome google-chrome-stable; then continue; fi
 		if is_ubuntu; then
 			fail "The browser tests need Chrome or Chromium, and Ubuntu's snap cannot run in their network namespace." \
 				"Set CHROMIUM to the path of another build, or install Chrome and try again:" \
@@ -118,8 +118,18 @@ for tool; do
 		fi
 		packages+=(chromium)
 		;;
+	firefox-esr)
+		if has_browser ${FIREFOX:+"$FIREFOX"} firefox-esr firefox; then continue; fi
+		if is_ubuntu; then
+			fail "The slow browser tests need Firefox, and Ubuntu's snap cannot run in their network namespace." \
+				"Unpack a build from https://www.mozilla.org/firefox/, set FIREFOX to its path, and try again."
+		fi
+		packages+=(firefox-esr)
+		;;
+	turnserver) has turnserver || packages+=(coturn) ;;
 	gcc) echo '#include <stdlib.h>' | gcc -E - >/dev/null 2>&1 || packages+=(gcc libc6-dev) ;;
 	ip) has ip || packages+=(iproute2) ;;
+	nft) has nft || packages+=(nftables) ;;
 	h2load) has h2load || packages+=(nghttp2-client) ;;
 	varnishd) has varnishd || packages+=(varnish) ;;
 	curl | ffmpeg | git | nginx | redis-server | wrk) has "$tool" || packages+=("$tool") ;;
