@@ -18,10 +18,11 @@ NEED := scripts/need.sh
 PACKAGES := node_modules/.package-lock.json
 
 .PHONY: help build demo test test-all lint lint-web lint-go test-web test-go test-browser test-demo \
-	test-tools bundles fuzz bench bench-swarm bench-hits bench-stalls bench-policies conformance node
+	test-browser-slow test-tools test-all-tools \
+	bundles fuzz bench bench-swarm bench-memory bench-hits bench-stalls bench-policies conformance node
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-18s %s\n", $$1, $$2 }' Makefile
 
 build: ## Build bin/caddy: standard Caddy with peeredge
 	@$(NEED) go
@@ -36,15 +37,17 @@ demo: $(PACKAGES) ## Serve two sample streams, to watch in two windows (PORT=808
 # What fails in seconds comes first. The Go linter reuses what the build compiled.
 test: test-tools lint-web test-web build lint-go test-go test-browser test-demo ## Lint, and run the Go, browser and demo tests
 
-test-all: test ## Also the slow tests, and a build by xcaddy
-	npm run test:browser:all
+test-all: test-all-tools test test-browser-slow ## Also the slow tests, and a build by xcaddy
 	go test -tags slow -count=1 -timeout 30m ./e2e/...
-	@$(NEED) git curl xcaddy
+	@$(NEED) xcaddy
 	scripts/check-xcaddy.sh
 
 # One request for all of them, so that sudo asks once and at the start.
 test-tools:
 	@$(NEED) go gcc node ffmpeg chromium redis-server ip
+
+test-all-tools:
+	@$(NEED) go gcc node ffmpeg chromium redis-server ip firefox-esr turnserver git curl
 
 lint: lint-web lint-go ## Run the linters, and check formatting, types and bundles
 
@@ -67,6 +70,9 @@ test-go: test-tools build ## Only the Go tests, with the race detector
 test-browser: test-tools build $(PACKAGES) ## Only the browser tests
 	npm run test:browser
 
+test-browser-slow: test-all-tools build $(PACKAGES) ## Only the slow browser tests, with Firefox and coturn
+	npm run test:browser:slow
+
 test-demo: test-tools build $(PACKAGES) ## Only the test of the demo
 	node e2e/browser/isolate.js --test --test-reporter=spec e2e/demo/demo.test.js
 
@@ -77,11 +83,16 @@ fuzz: ## Run every Go fuzz target (FUZZTIME=30s each)
 	@$(NEED) go
 	scripts/fuzz.sh $(FUZZTIME)
 
-bench: bench-swarm bench-hits bench-stalls bench-policies ## Run all benchmarks
+bench: bench-swarm bench-hits bench-stalls bench-policies bench-memory ## Run all benchmarks
 
-bench-swarm: build $(PACKAGES) ## Measure offload with real browsers
-	@$(NEED) ffmpeg chromium ip
-	npm run bench:swarm
+bench-swarm: build $(PACKAGES) ## Measure offload with real browsers, beside p2p-media-loader (ARGS=-h)
+	@$(NEED) ffmpeg chromium ip nft
+	go build -o .cache/bin/delayline ./bench/swarm/delayline
+	npm run --silent bench:swarm -- $(ARGS)
+
+bench-memory: build $(PACKAGES) ## Measure a browser's memory over a 30-minute viewing (ARGS=-h)
+	@$(NEED) ffmpeg chromium ip nft
+	npm run --silent bench:memory -- $(ARGS)
 
 bench-hits: build ## Measure cache hits beside nginx and Varnish (ARGS=-h)
 	@$(NEED) nginx varnishd wrk h2load

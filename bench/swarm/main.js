@@ -1,0 +1,59 @@
+// Offload, stalls, start-up and delay with real browsers: peeredge beside p2p-media-loader and plain HTTP.
+import { launch } from "./browser.js";
+import { figuresOf } from "./figures.js";
+import { namesIn, numberIn, readFlags } from "./flags.js";
+import { startHomes } from "./homes.js";
+import { owning } from "./owner.js";
+import { printTrace, report } from "./report.js";
+import { canEnter, ENTRANTS, SCENARIOS, timetable } from "./scenarios.js";
+import { view } from "./viewing.js";
+
+const MAX_SECONDS = 100;
+const USAGE = `Usage: make bench-swarm ARGS="..."
+  -s, --scenario a,b   ${Object.keys(SCENARIOS).join(", ")}
+  -e, --entrant a,b    ${Object.keys(ENTRANTS).join(", ")}
+      --seconds n      measure for this long, up to ${MAX_SECONDS}; the targets are for the default
+  -v, --verbose        list, by time and viewer, each request to the edge and where each segment came from`;
+
+const OPTIONS = {
+  scenario: { type: "string", short: "s", default: Object.keys(SCENARIOS).join() },
+  entrant: { type: "string", short: "e" },
+  seconds: { type: "string" },
+};
+
+async function startLoopback(own) {
+  const browser = own(await launch());
+  return { host: "127.0.0.1", browserOf: () => browser };
+}
+
+/** Returns the targets that were missed. */
+async function run(name, flags) {
+  const scenario = { ...SCENARIOS[name], ...(flags.seconds && { seconds: flags.seconds }) };
+  const entrants = (flags.entrants ?? scenario.entrants ?? Object.keys(ENTRANTS)).filter((e) => canEnter(scenario, e));
+  console.log(`${name}: ${scenario.title}. ${scenario.viewers} viewers, ${timetable(scenario).to} s for each entrant.`);
+  if (entrants.length === 0) {
+    console.log("  skipped: the rival is set up for hls.js only");
+    return [];
+  }
+  return owning(async (own) => {
+    const network = await (scenario.home ? startHomes(own, scenario) : startLoopback(own));
+    const all = {};
+    for (const entrant of entrants) {
+      console.log(`  ${ENTRANTS[entrant].title}`);
+      const viewing = await view(scenario, ENTRANTS[entrant], network, flags);
+      if (flags.verbose) printTrace(viewing);
+      all[entrant] = figuresOf(viewing);
+    }
+    return report(scenario, all).map((target) => `${name}: ${target}`);
+  });
+}
+
+const flags = readFlags(USAGE, OPTIONS, ({ scenario, entrant, seconds }) => ({
+  scenarios: namesIn("scenario", scenario, SCENARIOS),
+  entrants: entrant === undefined ? undefined : namesIn("entrant", entrant, ENTRANTS),
+  seconds: seconds === undefined ? undefined : numberIn("seconds", seconds, 2, MAX_SECONDS),
+}));
+const missed = [];
+for (const name of flags.scenarios) missed.push(...(await run(name, flags)));
+for (const target of missed) console.log(`MISSED ${target}`);
+process.exitCode = missed.length ? 1 : 0;

@@ -1,0 +1,59 @@
+// Takes one entrant through one scenario, and returns what the pages and the meters noted.
+import { setTimeout as sleep } from "node:timers/promises";
+import { newViewer } from "./browser.js";
+import { calm, watchCpu } from "./cpu.js";
+import { owning } from "./owner.js";
+import { timetable } from "./scenarios.js";
+import { startSite } from "./site.js";
+
+/** Joins keep clear of the moments at which a live segment appears, so that all entrants start on the same ones. */
+const LEAD_MS = 250;
+
+/** @param {{host: string, port?: number, browserOf: (place: number) => object}} network */
+export function view(scenario, entrant, { host, port, browserOf }, { verbose }) {
+  return owning(async (own) => {
+    const requests = [];
+    const onRequest = (request) => requests.push(request);
+    const site = await startSite(own, { scenario, entrant, host, port, onRequest });
+    const { visits, from, to } = timetable(scenario);
+    const viewers = await Promise.all(
+      visits.map(async (_, place) => own(await newViewer(browserOf(place), site, place, { traced: verbose }))),
+    );
+    await calm();
+
+    const liveSinceMs = scenario.live && site.goLive();
+    const startMs = Date.now() + LEAD_MS;
+    const msOf = (seconds) => startMs + 1000 * seconds;
+    const until = (seconds) => sleep(msOf(seconds) - Date.now());
+    const cpu = own(watchCpu());
+
+    // A page is asked nothing while it plays, since that would load the machine being measured.
+    async function visit({ join, leave }, place) {
+      await until(join);
+      await viewers[place].watch();
+      await until(leave);
+      const noted = await viewers[place].read();
+      await viewers[place].close();
+      return noted;
+    }
+    const readMeters = (seconds) => until(seconds).then(site.readMeters);
+    const [pages, before, atEnd] = await Promise.all([
+      Promise.all(visits.map(visit)),
+      scenario.live ? readMeters(from) : site.readMeters(),
+      readMeters(to),
+    ]);
+    const whole = await site.readMeters();
+
+    return {
+      pages,
+      requests,
+      startMs,
+      liveSinceMs,
+      window: scenario.live ? { fromMs: msOf(from), toMs: msOf(to) } : undefined,
+      sentBytes: (scenario.live ? atEnd : whole).sentBytes - before.sentBytes,
+      signalBytes: whole.signalBytes,
+      cpuShares: cpu.shares,
+      edgeLog: site.edgeLog(),
+    };
+  });
+}
