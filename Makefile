@@ -19,7 +19,7 @@ PACKAGES := node_modules/.package-lock.json
 
 .PHONY: help build demo test test-all lint lint-web lint-go test-web test-go test-browser test-demo \
 	test-browser-slow test-tools test-all-tools \
-	bundles fuzz bench bench-swarm bench-memory bench-hits bench-stalls bench-policies conformance node
+	bundles fuzz bench bench-swarm bench-memory bench-hits bench-stalls bench-policies bench-peers conformance node
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-18s %s\n", $$1, $$2 }' Makefile
@@ -83,7 +83,7 @@ fuzz: ## Run every Go fuzz target (FUZZTIME=30s each)
 	@$(NEED) go
 	scripts/fuzz.sh $(FUZZTIME)
 
-bench: bench-swarm bench-hits bench-stalls bench-policies bench-memory ## Run all benchmarks
+bench: bench-swarm bench-hits bench-stalls bench-policies bench-peers bench-memory ## Run all benchmarks
 
 bench-swarm: build $(PACKAGES) ## Measure offload with real browsers, beside p2p-media-loader (ARGS=-h)
 	@$(NEED) ffmpeg chromium ip nft
@@ -105,6 +105,10 @@ bench-stalls: build ## Measure stalls behind a slow origin, beside nginx and Var
 bench-policies: build ## Measure replacement against LRU and the optimum (ARGS=-h)
 	@$(NEED) varnishd
 	go run ./bench/policies $(ARGS)
+
+bench-peers: build ## Simulate swarms of 100 to 100,000 viewers, and the papers' studies of peers
+	"$(CADDY)" peeredge simulate --peers
+	"$(CADDY)" peeredge simulate --papers
 
 conformance: build $(PACKAGES) ## Run the HTTP cache test suite beside nginx and Varnish (ARGS=-h)
 	@$(NEED) nginx varnishd

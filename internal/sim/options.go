@@ -27,6 +27,11 @@ type Options struct {
 	OriginRate       string
 	OriginDelay      time.Duration
 
+	// Peers simulates swarms as Peer describes them, and Papers rebuilds the published
+	// studies of peers. Neither reads an input.
+	Peers, Papers bool
+	Peer          PeerOptions
+
 	JSON      bool
 	ChartFile string
 
@@ -39,6 +44,12 @@ var defaultSizes = []string{"5%", "10%", "20%", "40%"}
 
 // Simulate checks the options, reads the input, and reports.
 func Simulate(ctx context.Context, o Options) error {
+	switch {
+	case o.Peers:
+		return o.simulatePeers(ctx)
+	case o.Papers:
+		return o.rebuildPapers(ctx)
+	}
 	study, err := o.study()
 	if err != nil {
 		return err
@@ -54,12 +65,8 @@ func Simulate(ctx context.Context, o Options) error {
 		return err
 	}
 	study.Sizes, _ = parseSizes(o.Sizes, trace.CatalogueBytes)
-	notes := o.Stdout
-	if o.JSON {
-		notes = o.Stderr
-	}
 	title += ", prefetch " + o.Prefetch
-	_, _ = fmt.Fprintf(notes, "%s\n%s\n", title, trace.Summary())
+	_, _ = fmt.Fprintf(o.notes(), "%s\n%s\n", title, trace.Summary())
 
 	progress := newProgress(o.Stderr)
 	study.Progress = progress.show
@@ -79,6 +86,14 @@ func Simulate(ctx context.Context, o Options) error {
 		return err
 	}
 	return os.WriteFile(o.ChartFile, svg.Bytes(), 0o666)
+}
+
+// notes is where to describe the input.
+func (o *Options) notes() io.Writer {
+	if o.JSON {
+		return o.Stderr
+	}
+	return o.Stdout
 }
 
 func (o *Options) study() (s Study, err error) {
@@ -117,19 +132,14 @@ func parseOrigin(rate string, delay time.Duration) (Origin, error) {
 	if delay < 0 || delay > time.Minute {
 		return o, fmt.Errorf("--origin-delay %v: want a time from 0s to 1m", delay)
 	}
-	var err error
 	if multiples, ok := strings.CutSuffix(rate, "x"); ok {
 		slowest, fastest, _ := strings.Cut(multiples, "-")
 		o.Slowest, _ = strconv.ParseFloat(slowest, 64)
 		if o.Fastest, _ = strconv.ParseFloat(cmp.Or(fastest, slowest), 64); o.Slowest >= 0.01 && o.Slowest <= o.Fastest && o.Fastest <= 1e6 {
 			return o, nil
 		}
-	} else {
-		var unit string
-		o.BitsPerSecond, unit, err = humanize.ParseSI(rate)
-		if err == nil && o.BitsPerSecond >= 1000 && (unit == "bit" || unit == "bit/s" || unit == "bps") {
-			return o, nil
-		}
+	} else if o.BitsPerSecond, ok = bitsPerSecond(rate); ok {
+		return o, nil
 	}
 	return o, fmt.Errorf("--origin-rate %q: want a rate such as 20Mbit, or multiples of each stream's bitrate such as 0.6x or 0.5-2x", rate)
 }

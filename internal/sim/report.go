@@ -33,8 +33,12 @@ func (t *Trace) Summary() string {
 
 // WriteJSON writes one object a line.
 func (f Findings) WriteJSON(w io.Writer) error {
+	return writeLines(w, slices.Concat(f.Results, f.Needs))
+}
+
+func writeLines[T any](w io.Writer, objects []T) error {
 	lines := json.NewEncoder(w)
-	for _, r := range slices.Concat(f.Results, f.Needs) {
+	for _, r := range objects {
 		if err := lines.Encode(r); err != nil {
 			return err
 		}
@@ -64,8 +68,13 @@ func (f Findings) WriteTable(w io.Writer) error {
 			fmt.Fprintf(&text, "%s\tnone: holding all %s gives %s\n", r.Policy, size(r.CacheBytes), percent(r.ByteHitRatio))
 		}
 	}
+	return writeColumns(w, text.String())
+}
+
+// writeColumns lines up the cells of text, which end in tabs.
+func writeColumns(w io.Writer, text string) error {
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
-	if _, err := io.WriteString(table, text.String()); err != nil {
+	if _, err := io.WriteString(table, text); err != nil {
 		return err
 	}
 	return table.Flush()

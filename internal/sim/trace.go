@@ -1,5 +1,6 @@
 // Package sim replays requests through the edge's own replacement and prefetch
-// code on a virtual clock, and reports what the origin and the viewers would see.
+// code on a virtual clock, and reports what the origin and the viewers would see. Package swarm
+// adds peers.
 //
 // It moves no bytes, and must not know HTTP, the store or Caddy.
 package sim

@@ -47,17 +47,25 @@ func (w Workload) Generate() (*Trace, error) {
 	if w.Scale == 0 {
 		w.Scale = 1
 	}
-	switch {
-	case !ok:
+	if !ok {
 		return nil, fmt.Errorf("workload %q: want one of %s", w.Name, strings.Join(slices.Sorted(maps.Keys(workloads)), ", "))
-	case !(w.Zipf >= 0 && w.Zipf <= 5):
-		return nil, fmt.Errorf("zipf %g: want a skew from 0 to 5, such as 0.73", w.Zipf)
-	case !(w.Scale >= 0.001 && w.Scale <= 20):
-		return nil, fmt.Errorf("scale %g: want a factor from 0.001 to 20", w.Scale)
 	}
-	g := &generator{Workload: w, random: rand.New(rand.NewPCG(w.Seed, 0)), builder: builder{live: map[int32]bool{}}}
+	if err := w.check(); err != nil {
+		return nil, err
+	}
+	g := newGenerator(w)
 	generate(g)
 	return g.build()
+}
+
+func (w Workload) check() error {
+	switch {
+	case !(w.Zipf >= 0 && w.Zipf <= 5):
+		return fmt.Errorf("zipf %g: want a skew from 0 to 5, such as 0.73", w.Zipf)
+	case w.Scale != 0 && !(w.Scale >= 0.001 && w.Scale <= 20):
+		return fmt.Errorf("scale %g: want a factor from 0.001 to 20", w.Scale)
+	}
+	return nil
 }
 
 type generator struct {
@@ -66,6 +74,10 @@ type generator struct {
 	random  *rand.Rand
 	streams []stream
 	viewers int32
+}
+
+func newGenerator(w Workload) *generator {
+	return &generator{Workload: w, random: rand.New(rand.NewPCG(w.Seed, 0)), builder: builder{live: map[int32]bool{}}}
 }
 
 type stream struct {

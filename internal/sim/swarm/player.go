@@ -1,0 +1,122 @@
+package swarm
+
+import (
+	"math"
+	"slices"
+)
+
+// The player, and the network to the edge.
+const (
+	bufferSeconds = 30
+	liveSegments  = 3 // how far behind live it starts
+	roundTrip     = 0.04
+	downlink      = 50e6 / 8
+)
+
+// The script's rules.
+const (
+	safetySeconds    = 0.7 // of buffer that is never spent on waiting
+	minPatience      = 0.15
+	maxDelay         = 3    // how much later than the edge a peer may be
+	delayShare       = 0.6  // and the same as a share of the duration
+	trimAt           = 0.85 // the share of its memory at which a browser makes room
+	segmentsAhead    = 2
+	renewalSeconds   = 90
+	liveSegmentsHeld = 2 * liveSegments
+)
+
+func (t *title) edgeSeconds() float64 { return roundTrip + float64(t.bytes)/downlink }
+
+// deadline is when a request that is made at one time, for a segment that plays at
+// another, stops waiting for peers.
+func (t *title) deadline(asked, plays float64) float64 {
+	fallback := 2 * t.edgeSeconds()
+	return min(plays-safetySeconds-fallback, asked+min(maxDelay, delayShare*t.seconds)+fallback)
+}
+
+// request serves v's player its next segment, and returns when it asks again.
+func (r *run) request(v *viewer) (again float64) {
+	m, t, i := v.watching, v.watching.title, v.next
+	deadline := t.deadline(r.now, v.buffered)
+	urgent := deadline-r.now < minPatience
+	if t.live && i > r.planner.planned {
+		r.relay(m, i, urgent)
+	}
+	fromEdge := false
+	if !urgent {
+		r.findHolders(m, i)
+	}
+	if !m.holds(i) {
+		fromEdge = r.fetch(m, i, deadline, urgent)
+	}
+	// The script delivers no faster than the edge would.
+	delivered := max(m.replica(i).whole, r.now+t.edgeSeconds())
+	m.replica(i).used = r.now
+	r.access(t, i)
+	r.counts.Played += t.bytes
+	r.count(r.sizes.lookup, 1)
+	if fromEdge || r.now >= v.renewsAt { // it has a new ticket
+		v.renewsAt = r.now + renewalSeconds
+		r.findPartners(m, delivered)
+	}
+	v.next, v.buffered = i+1, max(v.buffered, delivered)+t.seconds
+
+	if t.live {
+		r.expire(v)
+		return max(delivered, float64(v.next)*t.seconds+v.phase)
+	}
+	r.fetchAhead(v, delivered)
+	appraisals, dropped := r.makeRoom(v)
+	r.count(r.sizes.appraise, appraisals)
+	r.withdraw(m, dropped)
+	if v.next == t.length {
+		return math.Inf(1)
+	}
+	return max(delivered, v.buffered-bufferSeconds)
+}
+
+// fetch gets from peers what they can send by the deadline, and the rest from the
+// edge. It reports whether the edge sent any.
+func (r *run) fetch(m *member, i int, deadline float64, urgent bool) bool {
+	t := m.title
+	if urgent {
+		r.fromEdge(m, i, r.now, t.bytes, &r.counts.Urgent)
+		return true
+	}
+	offered, held := r.findSources(m, i, deadline)
+	if !held {
+		r.fromEdge(m, i, r.now+roundTrip, t.bytes, &r.counts.Unheld)
+		return true
+	}
+	return r.finish(m, i, offered)
+}
+
+// fetchAhead gets the next segments, if peers alone can send them in time.
+func (r *run) fetchAhead(v *viewer, delivered float64) {
+	m, t := v.watching, v.watching.title
+	for i := v.next; i < min(v.next+segmentsAhead, t.length); i++ {
+		if m.holds(i) {
+			continue
+		}
+		plays := v.buffered + float64(i-v.next)*t.seconds
+		if offered, _ := r.findSources(m, i, t.deadline(max(delivered, plays-bufferSeconds), plays)); offered >= t.bytes {
+			r.finish(m, i, offered)
+		}
+	}
+}
+
+// expire drops the live segments that nobody asks for any more.
+func (r *run) expire(v *viewer) {
+	m := v.watching
+	v.held = slices.DeleteFunc(v.held, func(h holding) bool {
+		old := h.index < v.next-liveSegmentsHeld || v.room < 0 && h.index < v.next
+		if old {
+			h.drop()
+			r.withdraw(m, 1)
+		}
+		return old
+	})
+	for len(m.copies) > 0 && m.copies[0].whole == 0 {
+		m.first, m.copies = m.first+1, m.copies[1:]
+	}
+}
