@@ -74,11 +74,44 @@ type Viewer struct {
 	Uploads, Links int
 	// MemoryBytes bounds the segments that a browser keeps. Default: 128 MiB.
 	MemoryBytes int64
+	// StorageBytes bounds the prefixes that it keeps across visits. Default:
+	// 32 MiB. If it is negative, it keeps none.
+	StorageBytes int64
+	// UploadBytesPerSecond bounds all its uploads together. Default: no bound.
+	UploadBytesPerSecond int64
+	// Keep names the formula that says what a segment is worth keeping: "utility",
+	// the default, or "reward".
+	Keep string
+
+	Scope Scope
+	// MinViewers is the size below which a swarm pairs nobody. Default: 2.
+	MinViewers int
+	// Consent keeps a browser out of swarms until its page allows them.
+	Consent bool
+	// ControlPercent is the share of browsers that stay out of swarms.
+	ControlPercent int
+	// PageOrigins are the other origins whose pages may connect, as patterns of
+	// [path.Match] such as "https://*.example.com".
+	PageOrigins []string
+	// FallbackOrigin is where browsers get media while the edge is down.
+	FallbackOrigin string
+	ICEServers     []ICEServer
+
+	// Seed marks a peer that the operator runs. It has ten times the uploads,
+	// links and messages, meets any number of peers, and is never banned.
+	Seed bool
 }
+
+const seedFactor = 10
 
 func (v Viewer) withDefaults() Viewer {
 	v.Uploads = cmp.Or(max(v.Uploads, 0), 5)
 	v.Links = cmp.Or(max(v.Links, 0), 20)
 	v.MemoryBytes = cmp.Or(max(v.MemoryBytes, 0), 128<<20)
+	v.StorageBytes = max(cmp.Or(v.StorageBytes, 32<<20), 0)
+	v.UploadBytesPerSecond = max(v.UploadBytesPerSecond, 0)
+	if v.Seed {
+		v.Uploads, v.Links, v.UploadBytesPerSecond, v.Consent, v.ControlPercent = seedFactor*v.Uploads, seedFactor*v.Links, 0, false, 0
+	}
 	return v
 }

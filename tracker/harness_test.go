@@ -15,6 +15,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/coder/websocket"
 	"go.uber.org/goleak"
@@ -28,8 +29,9 @@ func TestMain(m *testing.M) {
 }
 
 const (
-	testSite    = "video.test"
-	segmentSize = 100_000
+	testSite        = "video.test"
+	segmentSize     = 100_000
+	segmentDuration = 2 * time.Second
 )
 
 // folder returns the grant for the segments under /name/.
@@ -38,11 +40,13 @@ func folder(name string) Grant {
 }
 
 // fakeSource describes any URI in a grant's scope, with digests made from the URI.
+// Those named <n>.ts are the nth of 100 segments of 2 s, and live in /live*.
 type fakeSource struct {
 	contentType string
 
 	mu     sync.Mutex
 	served map[string]int64
+	wanted int
 }
 
 func (s *fakeSource) Describe(g Grant, uri string, offset, length int64) (Segment, bool) {
@@ -55,6 +59,21 @@ func (s *fakeSource) Describe(g Grant, uri string, offset, length int64) (Segmen
 	}
 	for at := int64(0); at < segment.Size; at += wire.BlockBytes {
 		segment.Digests = append(segment.Digests, sha256.Sum256(fmt.Append(nil, uri, offset+at)))
+	}
+	var n int64
+	if _, err := fmt.Sscanf(path.Base(uri), "%d.ts", &n); err == nil {
+		segment.File, segment.Index, segment.Start, segment.Duration = path.Base(uri), n, time.Duration(n)*segmentDuration, segmentDuration
+		if n < 99 {
+			segment.Next = func() (Segment, bool) { return s.Describe(g, fmt.Sprintf("%s/%d.ts", path.Dir(uri), n+1), 0, 0) }
+		}
+	}
+	if strings.HasPrefix(uri, "/live") {
+		segment.Live, segment.Window = true, 6*segmentDuration
+	}
+	segment.Wanted = func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.wanted++
 	}
 	return segment, true
 }

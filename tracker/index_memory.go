@@ -39,6 +39,22 @@ func (x *memoryIndex) find(set setID, known []string, n int) []string {
 	return append(present, others...)
 }
 
+func (x *memoryIndex) findHere(set setID, known []string, n int) []string {
+	return x.find(set, known, n)
+}
+
+func (*memoryIndex) findElsewhere(setID, []string, int) []string { return nil }
+
+func (x *memoryIndex) count(sets ...setID) []int {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	counts := make([]int, len(sets))
+	for i, set := range sets {
+		counts[i] = len(x.sets[set])
+	}
+	return counts
+}
+
 // split is find with its two parts apart. Its cost does not grow with the set.
 func (x *memoryIndex) split(set setID, known []string, n int) (present, others []string) {
 	x.mu.RLock()
@@ -61,7 +77,7 @@ func (x *memoryIndex) split(set setID, known []string, n int) (present, others [
 	return present, others
 }
 
-func (x *memoryIndex) has(set setID, peer string) bool {
+func (x *memoryIndex) hasHere(set setID, peer string) bool {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	_, ok := x.sets[set][peer]

@@ -70,8 +70,8 @@ const keyPrefix = "peeredge:v1:"
 
 func (s setID) key() string {
 	key := keyPrefix + "swarm:{" + url.QueryEscape(s.swarm.site) + "/" + url.QueryEscape(s.swarm.name) + "}:" + s.role
-	if s.segment != "" {
-		key += ":" + url.QueryEscape(s.segment)
+	if s.of != "" {
+		key += ":" + url.QueryEscape(s.of)
 	}
 	return key
 }
@@ -175,14 +175,53 @@ func (x *redisIndex) find(set setID, known []string, n int) []string {
 	return append(present, others...)
 }
 
+func (x *redisIndex) findHere(set setID, known []string, n int) []string {
+	return x.local.find(set, known, n)
+}
+
+func (x *redisIndex) hasHere(set setID, peer string) bool { return x.local.hasHere(set, peer) }
+
+// findElsewhere draws no others while this edge has n of its own.
+func (x *redisIndex) findElsewhere(set setID, known []string, n int) []string {
+	return slices.DeleteFunc(x.find(set, known, n), func(peer string) bool { return edgeOf(peer) == x.edge })
+}
+
+func (x *redisIndex) count(sets ...setID) []int {
+	counts, client := x.local.count(sets...), x.reader()
+	if client == nil {
+		return counts
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), x.timing.redisRead)
+	defer cancel()
+	pipe, sizes := client.Pipeline(), make([]*redis.IntCmd, len(sets))
+	for i, set := range sets {
+		sizes[i] = pipe.ZCard(ctx, set.key())
+	}
+	if _, err := pipe.Exec(ctx); err != nil {
+		x.readFailed(err)
+		return counts
+	}
+	for i, size := range sizes {
+		counts[i] = max(counts[i], int(size.Val()))
+	}
+	return counts
+}
+
+// reader returns nil while no viewer should wait for Redis.
+func (x *redisIndex) reader() *redis.Client {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if time.Now().Before(x.readsResume) {
+		return nil
+	}
+	return x.client.Load()
+}
+
 // findDistant returns peers of other, living edges: those of known that are in
 // the set, and any among draw random ones.
 func (x *redisIndex) findDistant(set setID, known []string, draw int) []string {
-	client := x.client.Load()
-	x.mu.Lock()
-	resting := time.Now().Before(x.readsResume)
-	x.mu.Unlock()
-	if client == nil || resting {
+	client := x.reader()
+	if client == nil {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), x.timing.redisRead)

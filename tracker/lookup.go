@@ -1,33 +1,28 @@
 package tracker
 
 import (
-	"crypto/sha256"
 	"slices"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
-const (
-	maxHolders = 8
-	// enoughHolders is where a lookup stops pairing: a new link costs seconds,
-	// and one holder to spare covers a peer that is busy or leaves.
-	enoughHolders = 2
-)
+// namedNext is how many of the following segments a Found names.
+const namedNext = 2
 
-// description records that a peer was told of a segment, which entitles it to
-// publish the segment and to report on it.
-type description struct {
+// query is a lookup on its way to an answer.
+type query struct {
+	*wire.Lookup
 	membership *membership
 	ticket     *ticket
-	uri        string
-	offset     int64
-	segment    string
-	// unreported is how many more bytes the peer may report as served.
-	unreported int64
+	segment    *described
+	following  []*described
+	// distantHolders and distantRelays are on other edges.
+	distantHolders, distantRelays []string
 }
 
 func (t *Tracker) lookup(p *peer, req *wire.Lookup) {
+	req.Want = req.Want || req.Urgent
 	if reason := t.answer(p, req); reason != "" {
 		p.socket.send(&wire.Miss{ID: req.ID, Reason: reason})
 	}
@@ -35,121 +30,145 @@ func (t *Tracker) lookup(p *peer, req *wire.Lookup) {
 
 // answer sends Found, or says why it cannot.
 func (t *Tracker) answer(p *peer, req *wire.Lookup) wire.Reason {
-	d, segment, reason := t.describe(p, req)
+	q, reason := t.describe(p, req)
 	if reason != "" {
 		return reason
 	}
-	digests := make([]byte, 0, len(segment.Digests)*sha256.Size)
-	for i := range segment.Digests {
-		digests = append(digests, segment.Digests[i][:]...)
-	}
-	d.uri, d.offset, d.segment, d.unreported = req.URL, req.Offset, wire.SegmentID(segment.Size, digests), segment.Size
-
-	holders := t.holders(p, d.membership, d.segment)
-	if segment.Held != nil {
-		segment.Held(len(holders))
-	}
-	text, err := wire.Encode(&wire.Found{
-		ID: req.ID,
-		Description: wire.Description{
-			Swarm:       d.membership.swarm.name,
-			Segment:     d.segment,
-			Size:        segment.Size,
-			ContentType: segment.ContentType,
-			Digests:     digests,
-		},
-		Holders: holders,
-		Single:  d.membership.single,
-	})
-	if err != nil || int64(len(text)) > t.limits.MessageBytes {
+	if q.segment.messageBytes() > t.limits.MessageBytes {
 		return wire.TooLarge
 	}
-
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if d.membership.ended {
+	if req.Want {
+		t.topUp(q.membership)
+	}
+	t.lookAhead(q)
+	t.lookElsewhere(q)
+	t.awaitTree(q)
+	holders, ok := t.reply(q)
+	if !ok {
 		return wire.NoTicket
 	}
-	p.remember(d)
-	p.socket.sendText(text)
+	if q.segment.Held != nil {
+		q.segment.Held(holders)
+	}
+	if req.Want && q.segment.Wanted != nil {
+		q.segment.Wanted()
+	}
 	return ""
 }
 
 // describe tries p's tickets until a Source describes the segment.
-func (t *Tracker) describe(p *peer, req *wire.Lookup) (description, Segment, wire.Reason) {
+func (t *Tracker) describe(p *peer, req *wire.Lookup) (*query, wire.Reason) {
 	live := t.liveTickets(p)
 	if len(live) == 0 {
-		return description{}, Segment{}, wire.NoTicket
+		return nil, wire.NoTicket
 	}
 	if len(req.URL) > wire.MaxURLBytes {
-		return description{}, Segment{}, wire.Unknown
+		return nil, wire.Unknown
 	}
-	for _, d := range live {
-		source, ok := t.sources.get(d.ticket.Edge)
+	reason := wire.Unknown
+	for _, held := range live {
+		source, ok := t.sources.get(held.ticket.Edge)
 		if !ok {
 			continue
 		}
-		segment, ok := source.Describe(d.ticket.Grant, req.URL, req.Offset, req.Length)
-		if ok && segment.checkable() {
-			return d, segment, ""
+		switch s, ok := source.Describe(held.ticket.Grant, req.URL, req.Offset, req.Length); {
+		case s.Pending:
+			reason = wire.Pending
+		case ok && s.checkable():
+			m := held.membership
+			return &query{Lookup: req, membership: m, ticket: held.ticket, segment: describeIn(m.swarm.name, s)}, ""
 		}
 	}
-	return description{}, Segment{}, wire.Unknown
+	return nil, reason
 }
 
-// checkable reports whether every byte has a digest to be checked against.
-func (s Segment) checkable() bool {
-	return s.Size > 0 && int64(len(s.Digests)) == (s.Size+wire.BlockBytes-1)/wire.BlockBytes
+type heldTicket struct {
+	membership *membership
+	ticket     *ticket
 }
 
-// liveTickets begins a description for each unexpired ticket of p. The newest
-// comes first, as the likeliest to cover the next request.
-func (t *Tracker) liveTickets(p *peer) []description {
+// liveTickets lists p's unexpired tickets. The newest comes first, as the
+// likeliest to cover the next request.
+func (t *Tracker) liveTickets(p *peer) (live []heldTicket) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	var live []description
 	now := time.Now()
 	for _, m := range slices.Backward(p.memberships) {
 		for _, tk := range slices.Backward(m.tickets) {
 			if now.Before(tk.expires) {
-				live = append(live, description{membership: m, ticket: tk})
+				live = append(live, heldTicket{m, tk})
 			}
 		}
 	}
 	return live
 }
 
-// holders lists the partners that hold segment, and pairs others if too few do.
-func (t *Tracker) holders(p *peer, m *membership, segment string) []string {
-	t.mu.Lock()
-	partners := m.partnerIDs()
-	t.mu.Unlock()
+// lookAhead describes the following segments. Their digests stay within two
+// messages' worth, so that large segments cannot overflow the send queue.
+func (t *Tracker) lookAhead(q *query) {
+	if q.membership.single {
+		return
+	}
+	budget := 2 * t.limits.MessageBytes
+	for last := q.segment; len(q.following) < min(q.Ahead, wire.MaxAhead) && last.Next != nil; {
+		s, ok := last.Next()
+		if !ok || !s.checkable() {
+			return
+		}
+		last = describeIn(q.membership.swarm.name, s)
+		if budget -= last.messageBytes(); budget < 0 || last.messageBytes() > t.limits.MessageBytes {
+			return
+		}
+		q.following = append(q.following, last)
+	}
+}
 
-	found := t.index.find(m.swarm.holders(segment), partners, candidates)
-
+// reply picks the sources and makes the viewer a relay in one step, so that of
+// simultaneous wants only one finds nobody. It returns the number of holders.
+func (t *Tracker) reply(q *query) (holders int, ok bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	holders := []string{}
-	for _, id := range found {
-		if m.pairedWith(id) || len(holders) < enoughHolders && t.pair(p, m, id) {
-			holders = append(holders, id)
+	m, now := q.membership, time.Now()
+	if !m.live(now) {
+		return 0, false
+	}
+	m.guessable = q.Guessable
+	found := &wire.Found{ID: q.ID, Description: q.segment.text, Next: t.sendUpcoming(q), Single: m.single}
+
+	r := t.record(m, q.segment)
+	d := t.remember(m, r)
+	if d.unreported > 0 {
+		d.asked = &asked{q.ticket, q.URL, q.Offset}
+	}
+	if q.Want && !d.wanted {
+		d.wanted = true
+		r.Add(now)
+	}
+	if q.Want && q.segment.hasTree() {
+		m.wanted, m.wantedAt = q.segment.Index, now
+	}
+	found.Holders, found.Relays = t.pickSources(q, d, now)
+	if q.Want {
+		t.want(q, d, found, now)
+	}
+	m.peer.socket.send(found)
+	return len(found.Holders), true
+}
+
+// sendUpcoming returns the ids for Found.Next. It needs t.mu.
+func (t *Tracker) sendUpcoming(q *query) (next []string) {
+	m := q.membership
+	for _, s := range q.following {
+		if m.peer.description(m, s.text.Segment) == nil {
+			if m.peer.socket.busy() {
+				break
+			}
+			t.remember(m, t.record(m, s))
+			m.peer.socket.send(&wire.Upcoming{Description: s.text})
+		}
+		if len(next) < namedNext {
+			next = append(next, s.text.Segment)
 		}
 	}
-	return holders[:min(len(holders), maxHolders)]
-}
-
-// remember makes d the newest description. Asking again does not renew the
-// bytes that may be reported.
-func (p *peer) remember(d description) {
-	if i := p.findDescription(d.membership.swarm.name, d.segment); i >= 0 {
-		d.segment, d.unreported = p.described[i].segment, p.described[i].unreported
-		p.described = slices.Delete(p.described, i, i+1)
-	}
-	p.described = appendBounded(p.described, d, maxDescribed)
-}
-
-func (p *peer) findDescription(swarm, segment string) int {
-	return slices.IndexFunc(p.described, func(d description) bool {
-		return d.segment == segment && d.membership.swarm.name == swarm
-	})
+	return next
 }

@@ -25,6 +25,7 @@ func TestLookupGivesTheEdgesDigests(t *testing.T) {
 			c.expectOnly(&wire.Found{
 				ID: req.ID, Holders: []string{}, Description: wire.Description{
 					Swarm: "a", Segment: wire.SegmentID(segment.Size, digests), Size: segment.Size, ContentType: "video/mp2t", Digests: digests,
+					File: "1.ts", DurationMs: 2000, Prefix: true,
 				},
 			})
 		}

@@ -7,11 +7,19 @@ import (
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
-// membership is one peer's place in one swarm. Tracker.mu guards all but swarm
-// and single, which never change.
+// membership is one peer's place in one swarm. Tracker.mu guards all but the
+// first four fields, which never change.
 type membership struct {
-	swarm  swarmID
-	single bool
+	peer  *peer
+	swarm *swarm
+	// granted is the swarm's name in its tickets.
+	granted string
+	single  bool
+
+	// seat is its index in swarm.here.
+	seat    int
+	passive bool
+	listed  listing
 
 	// tickets holds the latest ticket of each grant, newest last.
 	tickets []*ticket
@@ -20,8 +28,19 @@ type membership struct {
 	ended   bool
 	// partners counts, for each paired peer, the checks in a row that it failed.
 	partners map[string]int
+	sought   time.Time
 	holding  int
+
+	// wanted is the index of the live segment that it last wanted, at wantedAt.
+	wanted    int64
+	wantedAt  time.Time
+	guessable bool
+	share     share
+	// benched is until when it is given no children.
+	benched time.Time
 }
+
+func (m *membership) live(now time.Time) bool { return !m.ended && now.Before(m.expires) }
 
 // swarmName keeps viewers with tickets for one segment apart from those who
 // may announce a whole folder to each other, as after a change of config.
@@ -40,24 +59,27 @@ func (t *Tracker) join(p *peer, req *wire.Join) {
 	case !time.Now().Before(tk.expires):
 		p.socket.send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.ExpiredTicket})
 	default:
-		t.findPartners(p, t.enter(p, &tk, req.ID))
+		t.findPartners(t.enter(p, &tk, req))
 	}
 }
 
 // enter starts or renews the membership that tk is for.
-func (t *Tracker) enter(p *peer, tk *ticket, requestID uint32) *membership {
+func (t *Tracker) enter(p *peer, tk *ticket, req *wire.Join) *membership {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	name := swarmName(tk.Grant)
+	t.checkTicket(p, tk)
+	name := swarmName(tk.Grant) + p.group
 	m := p.membership(name)
 	if m == nil {
 		if len(p.memberships) == maxSwarms {
 			t.endMembership(p, p.memberships[0], wire.Replaced)
 		}
-		m = &membership{swarm: swarmID{p.site, name}, single: tk.Single, partners: make(map[string]int)}
+		m = &membership{peer: p, granted: tk.Swarm, single: tk.Single, partners: make(map[string]int)}
 		m.timer = time.AfterFunc(t.limits.TicketLifetime, func() { t.review(p, m) })
-		t.index.add(m.swarm.members(), p.id)
+		t.addMember(swarmID{p.site, name}, m)
 	}
+	m.passive = req.Passive
+	t.relist(m)
 	p.memberships = append(without(p.memberships, m), m)
 	p.noTicket.Stop()
 
@@ -66,7 +88,9 @@ func (t *Tracker) enter(p *peer, tk *ticket, requestID uint32) *membership {
 		m.expires = tk.expires
 		m.timer.Reset(time.Until(m.expires) - t.notice())
 	}
-	p.socket.send(&wire.Joined{ID: requestID, Swarm: name, ExpiresInMs: time.Until(m.expires).Milliseconds(), Single: m.single})
+	p.socket.send(&wire.Joined{
+		ID: req.ID, Swarm: name, ExpiresInMs: time.Until(m.expires).Milliseconds(), Single: m.single, ICEServers: t.credentials(p),
+	})
 	return m
 }
 
@@ -121,7 +145,13 @@ func (t *Tracker) endMembership(p *peer, m *membership, reason wire.Reason) {
 		t.unpair(p, m, partner, reason)
 	}
 	t.withdraw(p, func(pub publication) bool { return pub.membership == m })
-	t.index.remove(m.swarm.members(), p.id)
+	for i := range p.described {
+		if d := &p.described[i]; d.membership == m {
+			t.stopRelaying(d, gaveUp)
+		}
+	}
+	t.relist(m)
+	t.removeMember(m)
 	p.described = slices.DeleteFunc(p.described, func(d description) bool { return d.membership == m })
 	p.memberships = without(p.memberships, m)
 	if len(p.memberships) == 0 {

@@ -15,7 +15,7 @@ func TestWelcomeStatesTheLimits(t *testing.T) {
 		c := e.connectAs(Viewer{Site: testSite, STUNPort: 3478, Uploads: 2})
 		want := &wire.Welcome{Peer: c.id, STUNPort: 3478, ICEServers: []wire.ICEServer{}, Limits: wire.Limits{
 			Uploads: 2, Links: 20, MemoryBytes: 128 << 20, MessageBytes: 64 << 10, MessagesPerSecond: 100,
-			Swarms: 16, Described: 64, Published: 512,
+			Swarms: 16, Described: 64, Published: 512, StorageBytes: 32 << 20,
 		}}
 		if show(c.welcome) != show(want) {
 			t.Errorf("got %s, want %s", show(c.welcome), show(want))

@@ -1,21 +1,13 @@
 package tracker
 
 import (
-	"maps"
 	"slices"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
-const (
-	// partnersOnJoin gives a member twice as many partners on average, which
-	// leaves room under the default of 20 links for holders found later.
-	partnersOnJoin = 6
-	// candidates is how many peers are drawn at a time, since some are full.
-	candidates = 16
-	avoidFor   = time.Minute
-)
+const avoidFor = time.Minute
 
 // avoidance keeps a pair whose link failed from being tried again at once.
 type avoidance struct {
@@ -23,50 +15,8 @@ type avoidance struct {
 	until time.Time
 }
 
-// findPartners pairs a member ahead of need, so that its links are open by the
-// time it wants a segment.
-func (t *Tracker) findPartners(p *peer, m *membership) {
-	// Peers that are linked for another swarm cost nothing more.
-	linked, wanted := t.linkedElsewhere(p, m)
-	if len(linked) > 0 {
-		wanted = t.pairAny(p, m, t.index.find(m.swarm.members(), linked, 0), p.maxLinks)
-	}
-	for _, set := range []setID{m.swarm.seeders(), m.swarm.members()} {
-		if wanted {
-			wanted = t.pairAny(p, m, t.index.find(set, nil, candidates), partnersOnJoin)
-		}
-	}
-}
-
-// linkedElsewhere lists p's partners that are not paired with it in m, and says
-// whether m wants more.
-func (t *Tracker) linkedElsewhere(p *peer, m *membership) (linked []string, wanted bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for id := range p.links {
-		if !m.pairedWith(id) {
-			linked = append(linked, id)
-		}
-	}
-	return linked, p.wantsPartners(m)
-}
-
-// pairAny pairs p with peers, in order, until it has goal partners in m. It
-// says whether m wants more.
-func (t *Tracker) pairAny(p *peer, m *membership, peers []string, goal int) (wanted bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for _, id := range peers {
-		if len(m.partners) >= goal {
-			break
-		}
-		t.pair(p, m, id)
-	}
-	return p.wantsPartners(m)
-}
-
-func (p *peer) wantsPartners(m *membership) bool {
-	return len(m.partners) < partnersOnJoin && len(p.links) < p.maxLinks
+func (p *peer) avoids(id string, now time.Time) bool {
+	return slices.ContainsFunc(p.avoided, func(a avoidance) bool { return a.peer == id && now.Before(a.until) })
 }
 
 func (m *membership) pairedWith(id string) bool {
@@ -74,31 +24,40 @@ func (m *membership) pairedWith(id string) bool {
 	return ok
 }
 
+func (m *membership) partnerIDs() []string {
+	ids := make([]string, 0, len(m.partners)+1)
+	for id := range m.partners {
+		ids = append(ids, id)
+	}
+	return ids
+}
+
 // pair makes a new pairing in m if both sides have room, and reports whether it
 // did. It needs t.mu.
 //
 // A peer on another edge is paired without waiting for that edge, which
 // answers only to refuse.
-func (t *Tracker) pair(p *peer, m *membership, id string) bool {
-	payer, ok := t.mayPair(p, m, id)
-	if !ok {
+func (t *Tracker) pair(m *membership, id string) bool {
+	p := m.peer
+	payer, ok := t.mayPair(m, id)
+	if !ok || !m.mayMeet() {
 		return false
 	}
 	if edgeOf(id) != t.id {
-		t.addPartner(p, m, id, payer)
+		t.addPartner(m, id, payer)
 		t.index.send(envelope{Type: envelopePair, Site: p.site, Swarm: m.swarm.name, From: p.id, To: id})
 		return true
 	}
-	other, theirs := t.member(id, m.swarm)
-	if theirs == nil {
+	other, theirs := t.member(id, m.swarm.swarmID)
+	if theirs == nil || !p.uploads() && !other.uploads() {
 		return false
 	}
-	theirPayer, ok := t.mayPair(other, theirs, p.id)
-	if !ok {
+	theirPayer, ok := t.mayPair(theirs, p.id)
+	if !ok || p.links[id] == nil && t.routeClosed(p, other, time.Now()) {
 		return false
 	}
-	t.addPartner(p, m, id, payer)
-	t.addPartner(other, theirs, p.id, theirPayer)
+	t.addPartner(m, other.id, payer)
+	t.addPartner(theirs, p.id, theirPayer)
 	return true
 }
 
@@ -111,18 +70,23 @@ func (t *Tracker) member(id string, swarm swarmID) (*peer, *membership) {
 	return p, p.membership(swarm.name)
 }
 
-// mayPair decides p's side of a pairing. It returns the ticket to charge the
-// meeting to, which is nil if the two have a link already.
-func (t *Tracker) mayPair(p *peer, m *membership, id string) (payer *ticket, ok bool) {
-	now := time.Now()
-	avoids := func(a avoidance) bool { return a.peer == id && now.Before(a.until) }
+// mayPair decides m's side of a pairing. It returns the ticket to charge the
+// meeting to, which is nil if there is nothing to charge.
+func (t *Tracker) mayPair(m *membership, id string) (payer *ticket, ok bool) {
+	p, now := m.peer, time.Now()
 	switch {
-	case id == p.id, m.ended, !now.Before(m.expires), m.pairedWith(id), slices.ContainsFunc(p.avoided, avoids):
+	case id == p.id, p.banned, !m.live(now), m.pairedWith(id), p.avoids(id, now), slices.Contains(p.shunned, id):
 		return nil, false
-	case p.links[id] > 0:
+	case m.passive && m.listed&asSeeder == 0:
+		return nil, false
+	case t.confined(p.address, now) && (t.peers[id] == nil || t.peers[id].address != p.address):
+		return nil, false
+	case p.links[id] != nil:
 		return nil, true
-	case len(p.links) >= p.maxLinks:
+	case len(p.links) >= p.maxLinks, m.passive && p.passivePairings() >= p.maxLinks/2:
 		return nil, false
+	case p.seed:
+		return nil, true
 	}
 	for _, tk := range slices.Backward(m.tickets) {
 		if t.meetings.allows(tk, now) {
@@ -132,12 +96,26 @@ func (t *Tracker) mayPair(p *peer, m *membership, id string) (payer *ticket, ok 
 	return nil, false
 }
 
-func (t *Tracker) addPartner(p *peer, m *membership, id string, payer *ticket) {
+// passivePairings counts the links that serve only p's passive memberships.
+func (p *peer) passivePairings() (n int) {
+	for id := range p.links {
+		if !slices.ContainsFunc(p.memberships, func(m *membership) bool { return !m.passive && m.pairedWith(id) }) {
+			n++
+		}
+	}
+	return n
+}
+
+func (t *Tracker) addPartner(m *membership, id string, payer *ticket) {
+	p := m.peer
 	if payer != nil {
 		t.meetings.count(payer)
 	}
 	m.partners[id] = 0
-	p.links[id]++
+	if p.links[id] == nil {
+		p.links[id] = new(link)
+	}
+	p.links[id].swarms++
 	// The order of the ids picks the same side in every swarm and on every
 	// edge, so two offers never cross.
 	p.socket.send(&wire.Paired{Peer: id, Swarm: m.swarm.name, Offer: p.id < id, Single: m.single})
@@ -151,24 +129,16 @@ func (t *Tracker) unpair(p *peer, m *membership, id string, reason wire.Reason) 
 
 func (p *peer) removePartner(m *membership, id string, reason wire.Reason) {
 	delete(m.partners, id)
-	if p.links[id]--; p.links[id] == 0 {
+	l := p.links[id]
+	if l.swarms--; l.swarms == 0 {
 		delete(p.links, id)
-		if reason == wire.Dropped {
+		switch reason {
+		case wire.Dropped:
 			p.avoided = appendBounded(p.avoided, avoidance{id, time.Now().Add(avoidFor)}, maxAvoided)
+		case wire.LeftSwarm:
+			// It may be paired again at once, and is only kept for a complaint.
+			p.avoided = appendBounded(p.avoided, avoidance{peer: id}, maxAvoided)
 		}
 	}
 	p.socket.send(&wire.Unpaired{Peer: id, Swarm: m.swarm.name, Reason: reason})
 }
-
-// drop ends the pairings of a link that the viewer has given up.
-func (t *Tracker) drop(p *peer, req *wire.Unpair) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for _, m := range p.memberships {
-		if m.pairedWith(req.Peer) {
-			t.unpair(p, m, req.Peer, wire.Dropped)
-		}
-	}
-}
-
-func (m *membership) partnerIDs() []string { return slices.Collect(maps.Keys(m.partners)) }

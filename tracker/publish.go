@@ -15,13 +15,15 @@ type publication struct {
 func (t *Tracker) publish(p *peer, req *wire.Publish) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	i := p.findDescription(req.Swarm, req.Segment)
-	if i < 0 {
+	d := p.description(p.membership(req.Swarm), req.Segment)
+	if d == nil {
 		p.socket.send(&wire.Refused{Request: req.Type(), Reason: wire.NotDescribed})
 		return
 	}
-	m := p.described[i].membership
-	pub := publication{m, p.described[i].segment}
+	if p.uploads() {
+		t.stopRelaying(d, arrived)
+	}
+	m, pub := d.membership, publication{d.membership, d.segment}
 	if slices.Contains(p.published, pub) {
 		return
 	}
@@ -30,54 +32,61 @@ func (t *Tracker) publish(p *peer, req *wire.Publish) {
 		t.withdraw(p, func(other publication) bool { return other == oldest })
 	}
 	p.published = append(p.published, pub)
-	t.index.add(m.swarm.holders(pub.segment), p.id)
-	if m.holding++; m.holding == 1 {
-		t.index.add(m.swarm.seeders(), p.id)
+	if p.uploads() {
+		t.index.add(m.swarm.holders(pub.segment), p.id)
 	}
+	m.holding++
+	t.relist(m)
 }
 
 func (t *Tracker) unpublish(p *peer, req *wire.Unpublish) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	pub := publication{p.membership(req.Swarm), req.Segment}
+	if d := p.description(pub.membership, pub.segment); d != nil {
+		t.stopRelaying(d, gaveUp)
+	}
 	t.withdraw(p, func(other publication) bool { return other == pub })
 }
 
 // withdraw removes the publications of p that match. It needs t.mu.
 func (t *Tracker) withdraw(p *peer, match func(publication) bool) {
 	for _, pub := range p.published {
-		if !match(pub) {
-			continue
-		}
-		m := pub.membership
-		t.index.remove(m.swarm.holders(pub.segment), p.id)
-		if m.holding--; m.holding == 0 {
-			t.index.remove(m.swarm.seeders(), p.id)
+		if match(pub) {
+			m := pub.membership
+			t.index.remove(m.swarm.holders(pub.segment), p.id)
+			m.holding--
+			t.relist(m)
 		}
 	}
 	p.published = slices.DeleteFunc(p.published, match)
 }
 
 func (t *Tracker) served(p *peer, req *wire.Served) {
-	d, bytes, ok := t.report(p, req)
+	a, bytes, ok := t.countServed(p, req)
 	if !ok {
 		p.socket.send(&wire.Refused{Request: req.Type(), Reason: wire.NotDescribed})
 		return
 	}
-	if source, ok := t.sources.get(d.ticket.Edge); ok && bytes > 0 {
-		source.Served(d.ticket.Grant, d.uri, d.offset, bytes)
+	if bytes == 0 {
+		return
+	}
+	if source, ok := t.sources.get(a.ticket.Edge); ok {
+		source.Served(a.ticket.Grant, a.uri, a.offset, bytes)
 	}
 }
 
-// report finds the description that req is about, and the bytes that count.
-func (t *Tracker) report(p *peer, req *wire.Served) (d description, bytes int64, ok bool) {
+// countServed finds the lookup that req is about, and the bytes that count.
+func (t *Tracker) countServed(p *peer, req *wire.Served) (a *asked, bytes int64, ok bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	i := p.findDescription(req.Swarm, req.Segment)
-	if i < 0 {
-		return description{}, 0, false
+	d := p.description(p.membership(req.Swarm), req.Segment)
+	if d == nil || d.asked == nil && d.unreported > 0 {
+		return nil, 0, false
 	}
-	bytes = min(req.Bytes, p.described[i].unreported)
-	p.described[i].unreported -= bytes
-	return p.described[i], bytes, true
+	a, bytes = d.asked, min(req.Bytes, d.unreported)
+	if d.unreported -= bytes; d.unreported == 0 {
+		d.asked = nil
+	}
+	return a, bytes, true
 }

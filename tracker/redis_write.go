@@ -65,7 +65,7 @@ func (w *redisWriter) flush(ctx context.Context) error {
 	pipe := w.client.Pipeline()
 	changes, rewrite := w.takeChanges()
 	for _, e := range changes {
-		if w.local.has(e.set, e.peer) {
+		if w.local.hasHere(e.set, e.peer) {
 			w.queueAdd(ctx, pipe, e.set, e.peer)
 		} else {
 			pipe.ZRem(ctx, e.set.key(), e.peer)

@@ -3,24 +3,26 @@ package tracker
 import (
 	"errors"
 	"net/http"
-	"net/netip"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/peeredge/peeredge/internal/wire"
+	"github.com/peeredge/peeredge/internal/worth"
 )
 
 // Serve upgrades r to a viewer's WebSocket, or answers with an HTTP error. It
 // returns once the Tracker has taken the connection over, so nothing of the
 // request or of its server is kept.
 func (t *Tracker) Serve(w http.ResponseWriter, r *http.Request, v Viewer) {
-	s, err := upgrade(w, r, t.limits)
+	v = v.withDefaults()
+	s, err := upgrade(w, r, t.limitsFor(v), v.PageOrigins)
 	if err != nil {
 		t.logger.Debug("tracker connection not upgraded", zap.Error(err))
 		return
 	}
-	if reason := t.admit(s, v.withDefaults()); reason != "" {
+	if reason := t.admit(s, v); reason != "" {
 		t.logger.Debug("tracker connection refused", zap.String("reason", string(reason)))
 		s.close(reason)
 		s.finish()
@@ -30,13 +32,13 @@ func (t *Tracker) Serve(w http.ResponseWriter, r *http.Request, v Viewer) {
 // admit starts a peer on s, or says why not.
 func (t *Tracker) admit(s *socket, v Viewer) wire.Reason {
 	p := &peer{
-		id:       t.id + randomID(peerIDLength-edgeIDLength),
-		site:     v.Site,
-		address:  subscriber(v.Addr),
-		maxLinks: v.Links,
-		socket:   s,
-		links:    make(map[string]int),
+		id: t.id + randomID(peerIDLength-edgeIDLength), site: v.Site, address: subscriber(v.Addr),
+		connected: time.Now(), socket: s, links: make(map[string]*link),
+		maxLinks: v.Links, maxUploads: v.Uploads, minViewers: v.MinViewers, uploadRate: v.UploadBytesPerSecond,
+		seed: v.Seed, iceServers: v.ICEServers,
 	}
+	p.group = v.Scope.group(v.Site, v.Addr, p.id)
+	p.keep, _ = worth.Parse(v.Keep) // a name that is not known means the default
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	switch {
@@ -52,34 +54,49 @@ func (t *Tracker) admit(s *socket, v Viewer) wire.Reason {
 
 	s.send(t.welcome(p, v))
 	p.noTicket = time.AfterFunc(t.timing.noTicket, func() { s.close(wire.NoTicket) })
-	s.keepAlive(t.timing.ping, t.timing.pong, func() { t.checkDistantPartners(p) })
+	s.keepAlive(t.timing.ping, t.timing.pong, func() { t.tend(p) })
 	t.running.Go(func() { t.run(p) })
 	return ""
 }
 
-// subscriber maps the addresses of one subscriber to one value. Clients without
-// an address, as behind a Unix socket, are bound by the total alone.
-func subscriber(addr netip.Addr) netip.Addr {
-	if addr = addr.Unmap(); addr.Is6() {
-		return netip.PrefixFrom(addr, 64).Masked().Addr()
+// tend looks after p's pairings, at each of its signs of life.
+func (t *Tracker) tend(p *peer) {
+	t.checkDistantPartners(p)
+	t.mu.Lock()
+	memberships := slices.Clone(p.memberships)
+	t.mu.Unlock()
+	for _, m := range memberships {
+		t.topUp(m)
 	}
-	return addr
+}
+
+func (t *Tracker) limitsFor(v Viewer) Limits {
+	limits := t.limits
+	if v.Seed {
+		limits.MessagesPerSecond *= seedFactor
+	}
+	return limits
 }
 
 func (t *Tracker) welcome(p *peer, v Viewer) *wire.Welcome {
 	return &wire.Welcome{
-		Peer:       p.id,
-		STUNPort:   v.STUNPort,
-		ICEServers: []wire.ICEServer{},
+		Peer:           p.id,
+		STUNPort:       v.STUNPort,
+		ICEServers:     p.openServers(),
+		Consent:        v.Consent,
+		ControlPercent: v.ControlPercent,
+		FallbackOrigin: v.FallbackOrigin,
 		Limits: wire.Limits{
-			Uploads:           v.Uploads,
-			Links:             v.Links,
-			MemoryBytes:       v.MemoryBytes,
-			MessageBytes:      t.limits.MessageBytes,
-			MessagesPerSecond: t.limits.MessagesPerSecond,
-			Swarms:            maxSwarms,
-			Described:         maxDescribed,
-			Published:         maxPublished,
+			Uploads:              v.Uploads,
+			Links:                v.Links,
+			MemoryBytes:          v.MemoryBytes,
+			MessageBytes:         t.limits.MessageBytes,
+			MessagesPerSecond:    t.limitsFor(v).MessagesPerSecond,
+			Swarms:               maxSwarms,
+			Described:            maxDescribed,
+			Published:            maxPublished,
+			StorageBytes:         v.StorageBytes,
+			UploadBytesPerSecond: v.UploadBytesPerSecond,
 		},
 	}
 }
@@ -130,6 +147,12 @@ func (t *Tracker) handle(p *peer, m wire.Message) {
 		t.signal(p, m)
 	case *wire.Unpair:
 		t.drop(p, m)
+	case *wire.Linked:
+		t.linked(p, m)
+	case *wire.Status:
+		t.status(p, m)
+	case *wire.Appraise:
+		t.appraise(p, m)
 	}
 }
 

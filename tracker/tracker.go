@@ -1,6 +1,6 @@
 // Package tracker admits viewers to swarms by ticket, tells them what a segment
-// is and who holds it, and relays signalling between the peers that it paired.
-// docs/protocol.md describes what it says.
+// is and who holds it, appoints who relays a live one, and passes signalling
+// between the peers that it paired. docs/protocol.md describes what it says.
 //
 // It knows nothing of Caddy, manifests or stored bytes: what a ticket covers
 // and what a segment hashes to are the word of a Source.
@@ -13,9 +13,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"go.uber.org/zap"
 
 	"github.com/peeredge/peeredge/internal/wire"
+	"github.com/peeredge/peeredge/internal/worth"
 )
 
 // Tracker serves the viewers of any number of sites. It owns their
@@ -29,6 +31,8 @@ type Tracker struct {
 	signer  *signer
 	sources sources
 	index   index
+	// shared says that the index has other edges.
+	shared  bool
 	running sync.WaitGroup
 	closing sync.Once
 
@@ -38,7 +42,19 @@ type Tracker struct {
 	closed    bool
 	byAddress map[netip.Addr]int
 	peers     map[string]*peer
+	swarms    map[swarmID]*swarm
 	meetings  meetings
+	// ranks is the last rank that a relay was given.
+	ranks uint64
+
+	records  *simplelru.LRU[recordKey, *record]
+	extremes *simplelru.LRU[string, *worth.Extremes]
+
+	failures *simplelru.LRU[addressPair, *failure]
+	// bannedTickets needs no expiry: a ticket has its own.
+	bannedTickets *simplelru.LRU[uint64, struct{}]
+	// bans holds the times of each address's latest.
+	bans *simplelru.LRU[netip.Addr, []time.Time]
 }
 
 // timing holds the intervals that operators do not set.
@@ -85,7 +101,14 @@ func newTracker(cfg Config, timing timing) (*Tracker, error) {
 		signer:    newSigner(),
 		byAddress: make(map[netip.Addr]int),
 		peers:     make(map[string]*peer),
+		swarms:    make(map[swarmID]*swarm),
 		meetings:  newMeetings(limits),
+
+		records:       newTable[recordKey, *record](maxRecords),
+		extremes:      newTable[string, *worth.Extremes](maxSites),
+		failures:      newTable[addressPair, *failure](maxRoutes),
+		bannedTickets: newTable[uint64, struct{}](maxBannedTickets),
+		bans:          newTable[netip.Addr, []time.Time](maxBannedAddresses),
 	}
 	if cfg.Redis == "" {
 		t.index = newMemoryIndex()
@@ -96,7 +119,7 @@ func newTracker(cfg Config, timing timing) (*Tracker, error) {
 		return nil, err
 	}
 	shared := newRedisIndex(options, t.id, timing, t.logger, t.receive)
-	t.index = shared
+	t.index, t.shared = shared, true
 	shared.start()
 	return t, nil
 }

@@ -17,7 +17,7 @@ import (
 var errVersion = errors.New("unsupported-version: want a WebSocket with the subprotocol " + wire.Subprotocol)
 
 // upgrade answers the handshake. On an error it has written the response.
-func upgrade(w http.ResponseWriter, r *http.Request, limits Limits) (*socket, error) {
+func upgrade(w http.ResponseWriter, r *http.Request, limits Limits, pageOrigins []string) (*socket, error) {
 	if !offersSubprotocol(r) {
 		http.Error(w, errVersion.Error(), http.StatusBadRequest)
 		return nil, errVersion
@@ -27,9 +27,10 @@ func upgrade(w http.ResponseWriter, r *http.Request, limits Limits) (*socket, er
 		rate:         rate.NewLimiter(rate.Limit(limits.MessagesPerSecond), 2*limits.MessagesPerSecond),
 	}
 	h := &hijacker{ResponseWriter: w}
-	// Accept refuses an Origin whose host is not the request's.
+	// Accept refuses an Origin whose host is not the request's, unless a pattern matches it.
 	ws, err := websocket.Accept(h, r, &websocket.AcceptOptions{
 		Subprotocols:   []string{wire.Subprotocol},
+		OriginPatterns: pageOrigins,
 		OnPingReceived: func(context.Context, []byte) bool { return s.allow() },
 		OnPongReceived: func(context.Context, []byte) { s.allow() },
 	})

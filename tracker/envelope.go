@@ -18,12 +18,16 @@ type envelope struct {
 	To     string          `json:"to"`
 	Reason wire.Reason     `json:"reason,omitempty"`
 	Data   json.RawMessage `json:"data,omitempty"`
+	// Witness is set on a shun that counts as a complaint.
+	Witness *witness `json:"witness,omitempty"`
 }
 
 const (
 	envelopePair   = "pair"
 	envelopeUnpair = "unpair"
 	envelopeSignal = "signal"
+	// envelopeShun keeps two peers apart for good.
+	envelopeShun = "shun"
 )
 
 func (t *Tracker) signal(p *peer, req *wire.Signal) {
@@ -31,7 +35,7 @@ func (t *Tracker) signal(p *peer, req *wire.Signal) {
 	defer t.mu.Unlock()
 	var refusal wire.Reason
 	switch other := t.peers[req.To]; {
-	case p.links[req.To] == 0:
+	case p.links[req.To] == nil:
 		refusal = wire.NotPaired
 	case len(req.Data) > wire.MaxSignalBytes:
 		refusal = wire.TooLarge
@@ -64,31 +68,36 @@ func (t *Tracker) deliver(e envelope) {
 	p, m := t.member(e.To, swarmID{e.Site, e.Swarm})
 	switch e.Type {
 	case envelopePair:
-		if !t.accept(p, m, e.From) {
+		if !t.accept(m, e.From) {
 			t.index.send(envelope{Type: envelopeUnpair, Site: e.Site, Swarm: e.Swarm, From: e.To, To: e.From, Reason: wire.Dropped})
 		}
 	case envelopeUnpair:
 		if m != nil && m.pairedWith(e.From) {
 			p.removePartner(m, e.From, e.Reason)
 		}
+	case envelopeShun:
+		if p != nil {
+			p.shun(e.From)
+			t.hear(p, e)
+		}
 	case envelopeSignal:
-		if p != nil && p.links[e.From] > 0 && !p.socket.busy() {
+		if p != nil && p.links[e.From] != nil && !p.socket.busy() {
 			p.socket.send(&wire.Signal{From: e.From, Data: e.Data})
 		}
 	}
 }
 
 // accept completes a pairing that another edge began.
-func (t *Tracker) accept(p *peer, m *membership, from string) bool {
+func (t *Tracker) accept(m *membership, from string) bool {
 	if m == nil {
 		return false
 	}
 	if m.pairedWith(from) {
 		return true // both edges began it at once
 	}
-	payer, ok := t.mayPair(p, m, from)
+	payer, ok := t.mayPair(m, from)
 	if ok {
-		t.addPartner(p, m, from, payer)
+		t.addPartner(m, from, payer)
 	}
 	return ok
 }

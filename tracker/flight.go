@@ -1,0 +1,236 @@
+package tracker
+
+import (
+	"math"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/wire"
+)
+
+const (
+	// relayFor is how long a viewer counts as getting a segment.
+	relayFor   = 6 * time.Second
+	sweepEvery = 2 * time.Second
+	// benchedFor is how long a first fetcher that failed is given no children.
+	benchedFor = 30 * time.Second
+)
+
+// flight is a segment on its way to members of this edge. Tracker.mu guards it.
+//
+// Each relay has a rank, in the order in which they began, and is only ever told
+// of lesser ranks. That is why no two wait for each other.
+type flight struct {
+	swarm   *swarm
+	segment string
+	relays  map[string]*relaying
+	sweeper *time.Timer
+	// floor is the greatest rank that was given out before the present attempt.
+	floor uint64
+	// fetchers counts the relays that get it from the edge.
+	fetchers  int
+	delivered bool
+
+	// trees counts those planned for it, and fallen says that the last has failed.
+	trees  int
+	fallen bool
+	// planning is closed once the tree that is being planned is in place.
+	planning chan struct{}
+}
+
+// relaying is one member's part in a flight.
+type relaying struct {
+	membership *membership
+	rank       uint64
+	until      time.Time
+	// parent is its source in a tree.
+	parent             string
+	hops, children     int
+	fetches, appointed bool
+}
+
+// outcome is how a relay ends.
+type outcome bool
+
+const (
+	gaveUp  outcome = false
+	arrived outcome = true
+)
+
+func (d *description) flight() *flight { return d.membership.swarm.flights[d.segment] }
+
+// relay returns nil if f is nil, or the peer is not among its relays.
+func (f *flight) relay(peer string) *relaying {
+	if f == nil {
+		return nil
+	}
+	return f.relays[peer]
+}
+
+// before lists the relays that d's viewer may wait for: its partners among them,
+// and a few others.
+func (f *flight) before(d *description, now time.Time) (ids []string) {
+	if f == nil {
+		return nil
+	}
+	m, rank := d.membership, d.rank
+	if rank <= f.floor {
+		rank = math.MaxUint64
+	}
+	earlier := func(r *relaying) bool { return r != nil && r.membership != m && r.rank < rank && now.Before(r.until) }
+	for id := range m.partners {
+		if earlier(f.relays[id]) {
+			ids = append(ids, id)
+		}
+	}
+	seen := 0
+	for id, r := range f.relays {
+		if m.pairedWith(id) {
+			continue
+		}
+		if seen++; seen > candidates {
+			break
+		}
+		if earlier(r) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// cost orders relays for the viewer whose own part, if any, is own: its parent,
+// then those with an upload to spare, each by its distance from the edge.
+func (f *flight) cost(peer string, own *relaying) int {
+	const distant, full = 1 << 10, 1 << 20
+	switch r := f.relay(peer); {
+	case own != nil && own.parent == peer:
+		return -1
+	case r == nil:
+		return distant
+	case r.children >= r.membership.peer.maxUploads:
+		return full + r.children
+	default:
+		return r.hops + r.children/2
+	}
+}
+
+// startFlight finds or starts the flight of a segment. It needs t.mu.
+func (t *Tracker) startFlight(s *swarm, segment string) *flight {
+	if f := s.flights[segment]; f != nil {
+		return f
+	}
+	f := &flight{swarm: s, segment: segment, relays: make(map[string]*relaying), floor: t.ranks}
+	f.sweeper = time.AfterFunc(relayFor, func() { t.sweep(f) })
+	if s.flights == nil {
+		s.flights = make(map[string]*flight)
+	}
+	s.flights[segment] = f
+	return f
+}
+
+// want makes d's viewer a relay, behind the sources that it was given. It needs t.mu.
+func (t *Tracker) want(q *query, d *description, found *wire.Found, now time.Time) {
+	m := d.membership
+	if !m.peer.uploads() || t.index.hasHere(m.swarm.holders(d.segment), m.peer.id) {
+		return
+	}
+	f := t.startFlight(m.swarm, d.segment)
+	r := f.relays[m.peer.id]
+	isNew := r == nil
+	if isNew {
+		r = t.startRelaying(f, d, now)
+	}
+	switch {
+	case q.Urgent || len(found.Holders)+len(found.Relays) == 0:
+		f.setFetching(r)
+	case isNew && len(found.Holders) == 0:
+		if source := f.relays[found.Relays[0]]; source != nil {
+			r.hops = source.hops + 1
+			source.children++
+		}
+	}
+}
+
+func (f *flight) setFetching(r *relaying) {
+	if !r.fetches {
+		r.fetches, r.hops, r.parent = true, 0, ""
+		f.fetchers++
+	}
+}
+
+// startRelaying needs t.mu.
+func (t *Tracker) startRelaying(f *flight, d *description, now time.Time) *relaying {
+	// One whose time ran out keeps its rank, since others may still wait for it.
+	if d.rank <= f.floor {
+		t.ranks++
+		d.rank = t.ranks
+	}
+	r := &relaying{membership: d.membership, rank: d.rank, until: now.Add(relayFor)}
+	f.relays[d.membership.peer.id] = r
+	t.index.add(f.swarm.relays(f.segment), d.membership.peer.id)
+	return r
+}
+
+// stopRelaying ends the part of d's viewer in a flight, if it has one. It needs t.mu.
+func (t *Tracker) stopRelaying(d *description, how outcome) {
+	d.rank = 0
+	f := d.flight()
+	if f == nil {
+		return
+	}
+	f.delivered = f.delivered || how == arrived
+	if r := f.relays[d.membership.peer.id]; r != nil {
+		t.endRelay(f, r, how)
+	}
+	if len(f.relays) == 0 && f.trees == 0 {
+		f.land()
+	}
+}
+
+func (t *Tracker) endRelay(f *flight, r *relaying, how outcome) {
+	t.unlistRelay(f, r)
+	if !r.fetches {
+		return
+	}
+	f.fetchers--
+	if how == gaveUp && r.appointed {
+		r.membership.benched = time.Now().Add(benchedFor)
+	}
+	if f.fetchers > 0 || f.delivered {
+		return
+	}
+	// The others wait for bytes that nobody is fetching, so the next want starts over.
+	for _, other := range f.relays {
+		t.unlistRelay(f, other)
+	}
+	f.floor, f.fallen = t.ranks, true
+}
+
+func (t *Tracker) unlistRelay(f *flight, r *relaying) {
+	delete(f.relays, r.membership.peer.id)
+	t.index.remove(f.swarm.relays(f.segment), r.membership.peer.id)
+}
+
+// sweep ends the relays whose time is up, and then perhaps the flight.
+func (t *Tracker) sweep(f *flight) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if f.swarm.flights[f.segment] != f {
+		return
+	}
+	now := time.Now()
+	for _, r := range f.relays {
+		if !now.Before(r.until) {
+			t.endRelay(f, r, gaveUp)
+		}
+	}
+	if len(f.relays) == 0 && f.planning == nil {
+		f.land()
+	} else {
+		f.sweeper.Reset(sweepEvery)
+	}
+}
+
+func (f *flight) land() {
+	f.sweeper.Stop()
+	delete(f.swarm.flights, f.segment)
+}

@@ -1,0 +1,74 @@
+package tracker
+
+import (
+	"time"
+
+	"github.com/peeredge/peeredge/internal/wire"
+)
+
+// maxRTT bounds what a viewer may report. No tree would use such a link.
+const maxRTT = time.Minute
+
+// link is one side's record of a partner.
+type link struct {
+	rtt time.Duration
+	// swarms counts those in which the two are paired.
+	swarms int32
+	// open is set once either side has said so, and reported once this side has.
+	open, reported bool
+	turn           bool
+}
+
+func (t *Tracker) linked(p *peer, req *wire.Linked) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	l := p.links[req.Peer]
+	if l == nil {
+		return
+	}
+	l.open, l.reported, l.turn = true, true, l.turn || req.TURN
+	l.rtt = time.Duration(min(req.RTTMs, maxRTT.Milliseconds())) * time.Millisecond
+	other := t.peers[req.Peer]
+	if other == nil {
+		return
+	}
+	if theirs := other.links[p.id]; theirs != nil {
+		theirs.open, theirs.turn = true, l.turn
+		if !theirs.reported {
+			theirs.rtt = l.rtt
+		}
+	}
+	t.failures.Remove(routeBetween(p, other))
+}
+
+func (t *Tracker) status(p *peer, req *wire.Status) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	uploaded := p.uploads()
+	p.uplink, p.receiveOnly = req.Uplink, req.ReceiveOnly
+	if p.uploadRate > 0 {
+		p.uplink = min(p.uplink, p.uploadRate)
+	}
+	t.reoffer(p, uploaded)
+}
+
+// reoffer updates all that is listed of p, which uploaded or did not before. It
+// needs t.mu.
+func (t *Tracker) reoffer(p *peer, uploaded bool) {
+	for _, m := range p.memberships {
+		t.relist(m)
+	}
+	if p.uploads() == uploaded {
+		return
+	}
+	change := t.index.add
+	if uploaded {
+		change = t.index.remove
+		for i := range p.described {
+			t.stopRelaying(&p.described[i], gaveUp)
+		}
+	}
+	for _, pub := range p.published {
+		change(pub.membership.swarm.holders(pub.segment), p.id)
+	}
+}

@@ -1,0 +1,147 @@
+package tracker
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	// partnersOnJoin gives a member twice as many partners on average, which
+	// leaves room under the default of 20 links for holders found later.
+	partnersOnJoin = 6
+	// farPartners of them are drawn from anywhere, which keeps a swarm in one piece.
+	farPartners = 2
+	// seedPartners and passivePartners bound those of each kind among them.
+	seedPartners    = 2
+	passivePartners = 2
+	// candidates is how many peers are drawn at a time, since some are full.
+	candidates = 16
+	// topUpEvery spaces the searches of a member that is short of partners.
+	topUpEvery = 5 * time.Second
+)
+
+// findPartners pairs a member ahead of need, so that its links are open by the
+// time it wants a segment.
+func (t *Tracker) findPartners(m *membership) {
+	waiting, quorate := t.checkQuorum(m)
+	if !quorate {
+		return
+	}
+	t.seek(m)
+	for _, other := range waiting {
+		t.seek(other)
+	}
+}
+
+// topUp replaces partners that have gone.
+func (t *Tracker) topUp(m *membership) {
+	t.mu.Lock()
+	due := m.wantsPartners() && time.Since(m.sought) >= topUpEvery
+	t.mu.Unlock()
+	if due {
+		t.findPartners(m)
+	}
+}
+
+// checkQuorum reports whether m's swarm is large enough for pairing. When it has
+// just become so, it also returns the members that were waiting for that.
+func (t *Tracker) checkQuorum(m *membership) (waiting []*membership, quorate bool) {
+	t.mu.Lock()
+	m.sought, quorate = time.Now(), m.mayMeet()
+	t.mu.Unlock()
+	if quorate {
+		return nil, true
+	}
+	if t.index.count(m.swarm.members())[0] < m.peer.minViewers {
+		return nil, false
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s := m.swarm
+	s.quorate = true
+	return slices.Clone(s.here[:min(len(s.here), m.peer.minViewers)]), true
+}
+
+// mayMeet needs no count where a pair is enough.
+func (m *membership) mayMeet() bool { return m.swarm.quorate || m.peer.minViewers <= 2 }
+
+func (m *membership) wantsPartners() bool {
+	p := m.peer
+	return !m.ended && !m.passive && !p.banned && len(m.partners) < partnersOnJoin && len(p.links) < p.maxLinks
+}
+
+func (t *Tracker) seek(m *membership) {
+	s := m.swarm
+	// Peers that are linked for another swarm cost nothing more.
+	if linked := t.linkedElsewhere(m); len(linked) > 0 {
+		t.pairAny(m, t.index.find(s.members(), linked, 0), func() bool { return true })
+	}
+	known, wanted := t.acquaintances(m)
+	// A small swarm is soon all met, and then costs one read and not eight.
+	if !wanted || !slices.ContainsFunc(t.index.find(s.members(), known, 1), func(id string) bool { return !slices.Contains(known, id) }) {
+		return
+	}
+	draw := func(set setID, more func() bool) {
+		wants := func() bool { return m.wantsPartners() && more() }
+		if t.pairAny(m, nil, wants) {
+			t.pairAny(m, t.index.find(set, nil, candidates), wants)
+		}
+	}
+	fewer := func(than int, kind func(*membership) bool) func() bool {
+		return func() bool { return t.countPartners(m, kind) < than }
+	}
+	draw(s.seeds(), fewer(seedPartners, func(other *membership) bool { return other.peer.seed }))
+	for _, network := range m.peer.networks() {
+		draw(s.near(network), fewer(partnersOnJoin-farPartners, func(other *membership) bool {
+			return closeness(m.peer.address, other.peer.address) > 0
+		}))
+	}
+	draw(s.strong(), fewer(1, func(other *membership) bool { return other.listed&asStrong != 0 }))
+	draw(s.seeders(), fewer(passivePartners, func(other *membership) bool { return other.passive }))
+	draw(s.viewers(), func() bool { return true })
+}
+
+// countPartners counts m's partners of a kind. Nothing is known here of those on
+// other edges, so they count as of every kind. It needs t.mu.
+func (t *Tracker) countPartners(m *membership, kind func(*membership) bool) (n int) {
+	for id := range m.partners {
+		if _, other := t.member(id, m.swarm.swarmID); other == nil || kind(other) {
+			n++
+		}
+	}
+	return n
+}
+
+// linkedElsewhere lists the peer's partners that are not paired with it in m.
+func (t *Tracker) linkedElsewhere(m *membership) (linked []string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for id := range m.peer.links {
+		if !m.pairedWith(id) && !m.passive {
+			linked = append(linked, id)
+		}
+	}
+	return linked
+}
+
+// acquaintances lists m's peer and its partners, and says whether it wants more.
+func (t *Tracker) acquaintances(m *membership) (known []string, wanted bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return append(m.partnerIDs(), m.peer.id), m.wantsPartners()
+}
+
+// pairAny pairs m with peers, those that hold something first, for as long as
+// wants says so. It returns the last word of wants, which it calls under t.mu.
+func (t *Tracker) pairAny(m *membership, peers []string, wants func() bool) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, holders := range []bool{true, false} {
+		for _, id := range peers {
+			if t.index.hasHere(m.swarm.seeders(), id) == holders && wants() {
+				t.pair(m, id)
+			}
+		}
+	}
+	return wants()
+}

@@ -1,0 +1,109 @@
+package tracker
+
+import (
+	"time"
+)
+
+// strongUplink, 10 Mbit/s, is where a member is worth having as a partner.
+const strongUplink = 1_250_000
+
+// swarm is what this edge keeps of a swarm while it has a member here.
+// Tracker.mu guards all but swarmID.
+type swarm struct {
+	swarmID
+	// here are this edge's members, in no order.
+	here []*membership
+	// quorate says that it was last seen with the least number of viewers that
+	// the site pairs.
+	quorate bool
+	flights map[string]*flight
+
+	// newest is the index of the live segment with the latest tree, made at planted.
+	newest  int64
+	planted time.Time
+	bridged time.Time
+}
+
+// addMember needs t.mu.
+func (t *Tracker) addMember(id swarmID, m *membership) {
+	s := t.swarms[id]
+	if s == nil {
+		s = &swarm{swarmID: id}
+		t.swarms[id] = s
+	}
+	m.swarm, m.seat = s, len(s.here)
+	s.here = append(s.here, m)
+}
+
+// removeMember needs t.mu.
+func (t *Tracker) removeMember(m *membership) {
+	s, last := m.swarm, len(m.swarm.here)-1
+	s.here[m.seat], s.here[last].seat = s.here[last], m.seat
+	s.here[last], s.here = nil, s.here[:last]
+	if len(s.here) < m.peer.minViewers {
+		s.quorate = false
+	}
+	if len(s.here) == 0 {
+		for _, f := range s.flights {
+			f.sweeper.Stop()
+		}
+		delete(t.swarms, s.swarmID)
+	}
+}
+
+// listing has a bit for each kind of the index's sets that a member is in.
+type listing uint8
+
+const (
+	asMember listing = 1 << iota
+	asViewer
+	asSeeder
+	asStrong
+	asSeed
+)
+
+func (m *membership) dueListing() listing {
+	p, due := m.peer, asMember
+	if m.ended {
+		return 0
+	}
+	if !m.passive && !p.banned {
+		due |= asViewer
+		if p.uploads() && p.uplink >= strongUplink {
+			due |= asStrong
+		}
+		if p.uploads() && p.seed {
+			due |= asSeed
+		}
+	}
+	if m.holding > 0 && p.uploads() {
+		due |= asSeeder
+	}
+	return due
+}
+
+// relist brings the index into line with m's state. It needs t.mu.
+func (t *Tracker) relist(m *membership) {
+	due := m.dueListing()
+	changed := due ^ m.listed
+	m.listed = due
+	update := func(kind listing, set setID) {
+		switch {
+		case changed&kind == 0:
+		case due&kind != 0:
+			t.index.add(set, m.peer.id)
+		default:
+			t.index.remove(set, m.peer.id)
+		}
+	}
+	update(asMember, m.swarm.members())
+	update(asViewer, m.swarm.viewers())
+	update(asSeeder, m.swarm.seeders())
+	update(asStrong, m.swarm.strong())
+	update(asSeed, m.swarm.seeds())
+	if changed&asViewer != 0 {
+		for _, network := range m.peer.networks() {
+			update(asViewer, m.swarm.near(network))
+		}
+	}
+}
