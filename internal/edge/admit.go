@@ -2,24 +2,16 @@ package edge
 
 import (
 	"bytes"
-	"crypto/rand"
-	"errors"
 	"io"
 	"net/http"
 	"slices"
 	"time"
 
-	"go.uber.org/zap"
-
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/segstore"
 )
 
-const (
-	// unlistedWholeBytes is the most that is stored in one piece without a manifest's word.
-	unlistedWholeBytes = 16 << 20
-	maxFailureBytes    = 64 << 10
-)
+const maxFailureBytes = 64 << 10
 
 // admit sets the fill's entry or its refusal. It returns the work of receiving
 // the body, if any is left.
@@ -33,41 +25,37 @@ func (f *fill) admit() (receive func()) {
 	}
 	found, m := f.examine()
 	if f.refusal == "" {
-		f.refusal = found.refusal()
-	}
-	if f.refusal == "" && !r.own && f.credentials() && found.madePerRequest() {
-		f.refusal = refuseNotMedia
+		f.refusal = f.judge(found)
 	}
 	f.remember()
-	if f.refusal == "" && !r.ok() && (f.ahead || r.failed() && f.stale != nil || f.class != classManifest && f.edge.namer.merges()) {
-		f.refusal = refuseStatus // no viewer asked, it would displace a good reply, or it may quote a token
+	if f.refusal == "" && !r.ok() && !f.mayStoreError() {
+		f.refusal = refuseStatus
 	}
 	if f.refusal != "" {
 		f.keepFailure(found)
 		return nil
 	}
-
-	rec, size := f.newRecord(found, m), contentLength(r.header)
-	part, partial := parseContentRange(r.header)
-	switch {
-	case r.status == http.StatusPartialContent && (!partial || r.header["Content-Encoding"] != nil || size >= 0 && size != part.end-part.start):
-		f.refusal = refuseRange
-	case r.status == http.StatusPartialContent && f.exact() && part.end-part.start <= f.edge.SegmentBytes:
-		return f.storeWhole(rec, part.end-part.start)
-	case r.status == http.StatusPartialContent && (f.verbatim || f.exact()):
-		f.refusal = refuseRange
-	case r.status == http.StatusPartialContent:
-		return f.storeSlices(rec, part)
-	case size == 0 && r.ok() && f.class == classSegment:
-		f.refusal = refuseBroken // a file that has been created and not yet written
-	case f.fitsWhole(size):
-		return f.storeWhole(rec, size)
-	case f.verbatim || !r.ok() || r.header["Content-Encoding"] != nil:
-		f.refusal = refuseTooLarge
-	default:
-		return f.storeSlices(rec, span{0, size, size})
+	if r.status == http.StatusPartialContent {
+		return f.keepPart(f.newRecord(found, m))
 	}
-	return nil
+	return f.keepAll(f.newRecord(found, m))
+}
+
+// judge says why the reply may not be shared, if it may not.
+func (f *fill) judge(found facts) refusal {
+	why := found.refusal()
+	if why == "" && !f.reply.own && f.credentials() && found.madePerRequest() {
+		return refuseNotMedia
+	}
+	return why
+}
+
+// mayStoreError reports false if no viewer asked, if the error would displace a good
+// reply, or if it may quote a token.
+func (f *fill) mayStoreError() bool {
+	displaces := f.reply.failed() && f.stale != nil
+	quotes := f.class != classManifest && f.edge.namer.merges()
+	return !f.ahead && !displaces && !quotes
 }
 
 // examine reads as much of the reply as it takes to know what it is.
@@ -205,6 +193,7 @@ func (f *fill) newRecord(found facts, m *manifest.Manifest) *record {
 		Credentialed: found.credentialed, Guarded: f.guarded(), Manifest: f.class == classManifest, Ceiling: f.ceiling,
 		Announced: f.listing.Pending && (f.listing.Kind == manifest.KindPart || contentLength(found.header) < 0),
 	}
+	rec.Source = f.source()
 	rec.Selector = rec.selector(r.sent, f.placeholder)
 	if r.header["Age"] != nil {
 		rec.Born = r.requested.Add(-originAge(r.header))
@@ -259,93 +248,13 @@ func (f *fill) renew() (receive func()) {
 		return nil
 	}
 	f.edge.cache.store.Put(f.entry)
+	f.noteSource(f.entry)
 	return func() {
 		f.close()
 		// The file would be stale again before it was read.
 		if rec.Lifetime > errorLifetime || f.edge.TTL > 0 {
 			f.edge.cache.persist(f.entry)
 		}
-	}
-}
-
-func (f *fill) fitsWhole(size int64) bool {
-	limit := f.edge.SegmentBytes
-	switch {
-	case size < 0, f.class == classManifest:
-		return true
-	case f.inSlices():
-		limit = min(limit, unlistedWholeBytes)
-	}
-	return size <= limit && (size <= sliceBytes || f.edge.cache.store.Fits(size))
-}
-
-func (f *fill) storeWhole(rec *record, size int64) (receive func()) {
-	cache, r := f.edge.cache, f.reply
-	body, err := cache.store.Begin(size)
-	if err != nil {
-		f.refusal = refuseNoRoom
-		return nil
-	}
-	e := &entry{Key: f.slot(), Fetched: r.requested, Place: f.place(rec, size), Meta: rec, Body: body}
-	f.entry, rec.receipt = e, f.newReceipt(e.Key)
-	return func() {
-		if size < 0 && !f.listed {
-			defer f.watchForEndless()()
-		}
-		err := cache.store.Fill(e, r.body, f.edge.SegmentBytes)
-		if rec.receipt != nil {
-			cache.ledger.Add(rec.receipt, r.bytes, time.Now())
-		}
-		if err == nil {
-			f.measure(r, body.Size())
-		} else {
-			f.noteFailure()
-		}
-		f.close()
-		if overflowed(err) {
-			return // the viewer who began it reads the rest
-		}
-		r.close()
-		if err != nil {
-			f.edge.Logger.Debug("a fill broke off", zap.String("resource", e.Key.Resource), zap.Error(err))
-			return
-		}
-		cache.persist(e)
-		f.adviseOnTokens(e)
-	}
-}
-
-func overflowed(err error) bool {
-	return errors.Is(err, segstore.ErrTooLong) || errors.Is(err, segstore.ErrNoRoom)
-}
-
-// storeSlices stores a head without bytes, and cuts part into slices.
-func (f *fill) storeSlices(rec *record, part span) (receive func()) {
-	cache, r := f.edge.cache, f.reply
-	rec.Status, rec.Size, rec.Version = http.StatusOK, part.size, versionOf(r.header, part.size)
-	delete(rec.Header, "Content-Range")
-	if rec.Version == "" {
-		// Nothing would show whether two replies are parts of one file.
-		if !part.whole() {
-			cache.notes.add(noteUnversioned, f.space, f.name)
-			f.refusal = refuseUnversioned
-			return nil
-		}
-		rec.Version, rec.Unversioned = rand.Text(), true
-	}
-	body, err := cache.store.Begin(0)
-	if err != nil {
-		f.refusal = refuseNoRoom
-		return nil
-	}
-	head := &entry{Key: f.slot(), Fetched: r.requested, Meta: rec, Body: body}
-	d := cache.downloads.begin(head, r, part, cache.store.Fits(part.size))
-	_ = cache.store.Fill(head, http.NoBody, 0) // it reads nothing
-	f.entry = head
-	return func() {
-		f.close()
-		cache.persist(head)
-		d.run(&f.errand, head, r, part)
 	}
 }
 

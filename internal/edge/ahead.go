@@ -213,6 +213,9 @@ func (e *errand) prefetch(then func(*entry)) {
 	}
 	if stored == nil || !e.freshness(stored).fresh() {
 		f, started := e.join(stored)
+		if f == nil {
+			return
+		}
 		defer f.leave()
 		if !started || !f.await(ctx, true) || f.refusal != "" || f.entry == nil {
 			return

@@ -41,6 +41,7 @@ type Cache struct {
 	coverages *lru.Cache[uint64, *coverage]
 	ranges    *rangeDigests
 	preparing preparations
+	sources   *lru.Cache[uint64, *source] // by the catalog's name for each
 	splits    *lru.Cache[uint64, *split]
 	links     links
 	edges     sync.Map     // of *Edge
@@ -61,6 +62,7 @@ func OpenCache(c segstore.Config) (*Cache, error) {
 		receipts:  newTable[*prefetch.Receipt](4 << 10),
 		watchers:  newWatchers(),
 		coverages: newTable[*coverage](4 << 10),
+		sources:   newTable[*source](4 << 10),
 		ranges:    newRangeDigests(),
 		links:     links{byRendition: newTable[prefetch.Link](4 << 10)},
 		splits:    newTable[*split](4 << 10),

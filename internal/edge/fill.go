@@ -50,14 +50,6 @@ type fills struct {
 // maxFills bounds the fetches that go on without their viewers.
 const maxFills = 4096
 
-// admits reports whether e's fill is running, or there is room for it.
-func (t *fills) admits(e *errand) bool {
-	id := fillID{e.slot(), e.needsOwn()}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return len(t.running) < maxFills || t.running[id] != nil
-}
-
 // newFill returns a fill that its caller and its own goroutine hold.
 func newFill(e *errand, stale *entry, own bool) *fill {
 	f := &fill{errand: *e, id: fillID{e.slot(), own}, stale: stale, patient: e.patience(e.ahead), ready: make(chan struct{})}
@@ -69,7 +61,7 @@ func newFill(e *errand, stale *entry, own bool) *fill {
 }
 
 // join returns the fill of what e wants, and starts it if there is none. The
-// caller leaves it.
+// caller leaves it. It is nil if there is no room for another.
 func (e *errand) join(stale *entry) (f *fill, started bool) {
 	table, id := &e.edge.cache.fills, fillID{e.slot(), e.needsOwn()}
 	table.mu.Lock()
@@ -77,6 +69,10 @@ func (e *errand) join(stale *entry) (f *fill, started bool) {
 		f.holders.Add(1)
 		table.mu.Unlock()
 		return f, false
+	}
+	if len(table.running) >= maxFills {
+		table.mu.Unlock()
+		return nil, false
 	}
 	f = newFill(e, stale, id.own)
 	if table.running == nil {

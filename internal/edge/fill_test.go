@@ -190,12 +190,17 @@ func TestAnUploadOvertakesAFill(t *testing.T) {
 
 func TestPastTheBoundAMissIsForwardedAndEndsWithItsViewer(t *testing.T) {
 	run(t, options{}, func(s *site) {
+		s.serve(file(segment, "Cache-Control: max-age=1, stale-while-revalidate=60"))
+		s.get("/stale.ts")
+		s.fetched()
+		time.Sleep(2 * time.Second)
 		s.serve(slow(10*time.Second, answer(404, nil)))
 		gone, leave := context.WithCancel(context.Background())
 		leave()
 		for i := range maxFills + 10 {
 			s.do(newRequest(http.MethodGet, "/a.m3u8?"+decimal(int64(i))).WithContext(gone))
 		}
+		s.get("/stale.ts").ok(segment) // and is not renewed
 		running := 0
 		for _, r := range s.fetched() {
 			if r.Context().Err() == nil {

@@ -28,6 +28,7 @@ type site struct {
 	*testing.T
 	edge  *Edge
 	cache *Cache
+	store segstore.Config
 	logs  *observer.ObservedLogs
 	named bool
 
@@ -58,15 +59,15 @@ func run(t *testing.T, o options, test func(s *site)) {
 		}
 		core, logs := observer.New(zap.InfoLevel)
 		o.Server, o.Logger = plainServer{}, zap.New(core)
-		s := &site{T: t, cache: cache, edge: New(cache, o.Config), logs: logs}
+		s := &site{T: t, store: store, cache: cache, edge: New(cache, o.Config), logs: logs}
 		defer func() {
 			time.Sleep(5 * time.Minute) // for downloads that linger
 			synctest.Wait()
-			if n := len(cache.fills.running) + len(cache.downloads.running); n > 0 {
-				t.Errorf("%d fills or downloads never ended", n)
+			if n := len(s.cache.fills.running) + len(s.cache.downloads.running) + len(s.cache.preparing.began); n > 0 {
+				t.Errorf("%d fills, downloads or preparations never ended", n)
 			}
 			s.edge.Close()
-			cache.Close()
+			s.cache.Close()
 		}()
 		test(s)
 	})

@@ -87,6 +87,7 @@ func (v *visit) relearn(stored *entry) {
 	last, now := stored.Meta.learnt.Load(), v.now.Unix()
 	if now-last >= relearnAfter && stored.Meta.learnt.CompareAndSwap(last, now) {
 		v.learnStored(stored, stored.Fetched, stored.Fetched)
+		v.noteSource(stored)
 	}
 }
 

@@ -21,6 +21,7 @@ const (
 	noteNotAhead                // a prefetch from the rendition could not be stored
 	noteFailed                  // the segment could not be fetched or hashed for peers
 	noteUnfit                   // the rendition's segments are stored, but of no use to peers
+	noteRestored                // the stored manifest has been looked for
 	noteLogged                  // a warning has been given
 	noteKinds
 )
@@ -34,6 +35,7 @@ var noteLifetimes = [noteKinds]time.Duration{
 	noteNoHead:      time.Hour,
 	noteNotAhead:    time.Minute,
 	noteFailed:      5 * time.Second,
+	noteRestored:    time.Minute,
 	noteUnfit:       time.Minute,
 }
 

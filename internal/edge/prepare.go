@@ -192,6 +192,9 @@ func (q *inquiry) obtain(fetch bool) *entry {
 func (q *inquiry) fillFor(stale *entry) (filled *entry, again bool) {
 	ctx := context.Background()
 	f, started := q.join(stale)
+	if f == nil {
+		return nil, false
+	}
 	defer f.leave()
 	defer func() { q.now = time.Now() }()
 	switch {
@@ -222,32 +225,18 @@ func release(e *entry) {
 // hash digests the wanted range of a stored file, and files the result under the
 // very blocks that it read.
 func (q *inquiry) hash(stored *entry, fetch bool) {
-	ctx, table := context.Background(), q.edge.cache.ranges
+	table := q.edge.cache.ranges
 	part, ok := q.partOf(stored.Meta, stored.Body.Size())
 	if !ok || stored.Meta.Header["Content-Range"] != nil || !table.budget.AllowN(time.Now(), int(min(part.end-part.start, hashBurst))) {
 		return
 	}
 	name, sums := newRangeName(part), &blockHasher{block: sha256.New()}
-	read := func(e *entry, base int64) bool {
-		size, err := awaitEnd(ctx, e)
-		if err == nil {
-			name.add(base, e.Body.Digests())
-			_, err = e.Body.CopyTo(ctx, sums, max(part.start-base, 0), min(part.end-base, size), nil)
-		}
-		return err == nil
-	}
-	if stored.Meta.sliced() {
-		s := q.newSliceReader(ctx, stored, part)
-		s.joinOnly = !fetch || stored.Meta.Credentialed
-		for index := part.start / sliceBytes; ok && index*sliceBytes < part.end; index++ {
-			s.slice = s.get(index)
-			ok = s.slice != nil && read(s.slice, index*sliceBytes)
-			s.close()
-		}
-	} else {
-		ok = read(stored, 0)
-	}
-	if sums.endBlock(); ok {
+	if q.eachBody(stored, part, fetch && !stored.Meta.Credentialed, func(body *segstore.Body, from, to, base int64) error {
+		name.add(base, body.Digests())
+		_, err := body.CopyTo(context.Background(), sums, from, to, nil)
+		return err
+	}) {
+		sums.endBlock()
 		table.add(name.sum(), sums.digests)
 	}
 }

@@ -44,6 +44,9 @@ type record struct {
 	// Ceiling bounds the lifetime of a live manifest.
 	Ceiling time.Duration `json:"ceiling,omitempty"`
 
+	// Source is the stored on-demand manifest that listed it.
+	Source *source `json:"source,omitempty"`
+
 	// A record with a Version heads a file of Size bytes that is stored in slices.
 	// Unversioned says that the edge made the version up, for one reply.
 	Version     string `json:"version,omitempty"`

@@ -66,22 +66,23 @@ func (v *visit) attempt(w http.ResponseWriter) (again bool, err error) {
 	stored := v.lookUp()
 	if stored != nil {
 		defer stored.Body.Release()
+		if !v.listed && v.restoreListing(stored) {
+			return true, nil
+		}
 		switch f := v.freshness(stored); {
 		case f.fresh():
 			return v.respond(w, stored, outcome{})
 		case f.servableWhileRevalidating(stored.Meta):
 			v.detachFor(stored.Meta.Borrowed)
-			refresh, _ := v.join(stored)
-			refresh.leave()
+			if refresh, _ := v.join(stored); refresh != nil {
+				refresh.leave()
+			}
 			return v.respond(w, stored, outcome{overdue: f.age - f.lifetime + time.Second})
 		}
 	}
 	// A HEAD for a listed segment is a viewer about to ask peers, who need its digests.
 	if v.viewer.Method == http.MethodHead && !v.wholeSegment() && v.rangeRendition() == "" ||
 		v.edge.cache.notes.has(noteUnshared, v.space, v.audience(), v.now) {
-		return false, v.forward(w)
-	}
-	if !v.edge.cache.fills.admits(&v.errand) {
 		return false, v.forward(w)
 	}
 	return v.fill(w, stored)
@@ -92,6 +93,9 @@ func (v *visit) fill(w http.ResponseWriter, stale *entry) (again bool, err error
 	v.detach()
 	v.hasStandIn = stale != nil && v.freshness(stale).servableOnError(stale.Meta, false)
 	f, started := v.join(stale)
+	if f == nil {
+		return false, v.forward(w)
+	}
 	defer f.leave()
 	if !f.await(v.viewer.Context(), started) {
 		return v.viewer.Context().Err() == nil, nil
@@ -103,20 +107,31 @@ func (v *visit) fill(w http.ResponseWriter, stale *entry) (again bool, err error
 	if stale != nil {
 		how.forwarded = "stale"
 	}
-	if f.entry != nil && f.refusal != "" && started && !f.ahead {
+	switch {
+	case f.entry != nil && f.refusal == "":
+		return v.respondShared(w, how)
+	case f.entry != nil && started && !f.ahead:
 		return v.respond(w, f.entry, how)
 	}
-	if f.entry != nil && f.refusal == "" {
-		if !v.accepts(f.entry.Key, f.entry.Meta) {
-			return true, nil
-		}
-		if !started && v.outdates(f) {
-			f.close()
-			return true, nil
-		}
-		return v.respond(w, f.entry, how)
-	}
+	return v.respondUnshared(w, stale, how)
+}
 
+// respondShared answers from a fill whose reply is being stored, if that suits this viewer.
+func (v *visit) respondShared(w http.ResponseWriter, how outcome) (again bool, err error) {
+	f := how.fill
+	if !v.accepts(f.entry.Key, f.entry.Meta) {
+		return true, nil
+	}
+	if !how.started && v.outdates(f) {
+		f.close()
+		return true, nil
+	}
+	return v.respond(w, f.entry, how)
+}
+
+// respondUnshared deals with a fill that failed, or whose reply may not be stored.
+func (v *visit) respondUnshared(w http.ResponseWriter, stale *entry, how outcome) (again bool, err error) {
+	f, started := how.fill, how.started
 	equivalent := f.id.own || !v.credentials()
 	switch {
 	case f.ahead:

@@ -150,6 +150,30 @@ func (s *sliceReader) endOfRun(index int64) int64 {
 	return end
 }
 
+// eachBody gives read the complete bodies that hold part of a stored file: its own,
+// or its slices. Each starts at base in the file, and holds part between from and
+// to. It reports whether all were read. No access is counted.
+func (e *errand) eachBody(file *entry, part span, fetch bool, read func(body *segstore.Body, from, to, base int64) error) bool {
+	ctx := context.Background()
+	one := func(stored *entry, base int64) bool {
+		size, err := awaitEnd(ctx, stored)
+		return err == nil && read(stored.Body, max(part.start-base, 0), min(part.end-base, size), base) == nil
+	}
+	if !file.Meta.sliced() {
+		return one(file, 0)
+	}
+	s := e.newSliceReader(ctx, file, part)
+	s.joinOnly = !fetch
+	defer s.close()
+	for index := part.start / sliceBytes; index*sliceBytes < part.end; index++ {
+		s.close()
+		if s.slice = s.get(index); s.slice == nil || !one(s.slice, index*sliceBytes) {
+			return false
+		}
+	}
+	return true
+}
+
 // download fetches a run of slices for d.
 func (e *errand) download(d *download, head *entry, run byteRange) {
 	cache, own := e.edge.cache, head.Meta.Credentialed || e.guarded()

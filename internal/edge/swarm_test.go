@@ -13,13 +13,18 @@ import (
 
 func withSwarm(t *testing.T, authorizeEach bool, memory int64, test func(s *site)) {
 	t.Helper()
+	runSwarm(t, options{Config: Config{Swarm: &Swarm{AuthorizeEach: authorizeEach}, Prefetch: true}, memory: memory}, test)
+}
+
+func runSwarm(t *testing.T, o options, test func(s *site)) {
+	t.Helper()
 	peers, err := tracker.New(tracker.Config{})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer func() { _ = peers.Close() }()
-	swarm := &Swarm{Tracker: peers, Edge: "e", Site: func(host string) string { return host }, AuthorizeEach: authorizeEach}
-	run(t, options{Config: Config{Swarm: swarm, Prefetch: true}, memory: memory}, test)
+	o.Swarm = &Swarm{Tracker: peers, Edge: "e", Site: func(host string) string { return host }, AuthorizeEach: o.Swarm != nil && o.Swarm.AuthorizeEach}
+	run(t, o, test)
 }
 
 // grant returns what the latest ticket stands for.
