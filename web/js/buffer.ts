@@ -13,10 +13,22 @@ function aheadMs({ buffered, currentTime, playbackRate }: Playback): number {
   return ((reach - currentTime) * 1000) / Math.max(1, playbackRate);
 }
 
+/** How long an element that has nothing to play is taken to be starting. Later it is taken to be idle. */
+const STARTING_MS = 10_000;
+const emptySinceMs = new WeakMap<Playback, number>();
+
+function isStarting(element: Playback, nowMs: number): boolean {
+  if (element.buffered.length) emptySinceMs.delete(element);
+  else if (!emptySinceMs.has(element)) emptySinceMs.set(element, nowMs);
+  return nowMs - (emptySinceMs.get(element) ?? -Infinity) < STARTING_MS;
+}
+
 /** A request does not say which element it feeds, so the neediest one counts. With none in sight, all is urgent. */
-export function bufferMs(elements: Playback[]): number {
-  const playing = elements.filter(({ paused }) => !paused);
-  return elements.length ? Math.min(...(playing.length ? playing : elements).map(aheadMs)) : 0;
+export function bufferMs(elements: Playback[], nowMs: number): number {
+  const inUse = elements.filter((element) => isStarting(element, nowMs) || !element.paused);
+  const loaded = elements.filter(({ buffered }) => buffered.length);
+  const counted = inUse.length ? inUse : loaded;
+  return counted.length ? Math.min(...counted.map(aheadMs)) : 0;
 }
 
 /** The elements that a script feeds through Media Source Extensions. */

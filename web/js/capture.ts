@@ -1,18 +1,19 @@
 // Copies the body of a reply that the browser is fetching by itself, without coming between it and the player.
 
-type Bytes = Uint8Array<ArrayBuffer>;
-
 export interface Captured {
   receivedBytes: number;
-  /** Absent if the body broke off, or was too large. */
-  bytes?: Bytes;
+  /** False if the body broke off, or was too large. */
+  whole: boolean;
 }
 
-export function capture(source: Response | XMLHttpRequest, maxBytes: number): Promise<Captured> {
-  return source instanceof XMLHttpRequest ? captureXhr(source, maxBytes) : captureResponse(source.clone(), maxBytes);
+/** Gets the body in order. The chunks are its own, and nobody changes them. */
+type Sink = (chunk: Uint8Array) => void;
+
+export function capture(source: Response | XMLHttpRequest, maxBytes: number, sink: Sink): Promise<Captured> {
+  return source instanceof XMLHttpRequest ? captureXhr(source, maxBytes, sink) : drain(source.clone(), maxBytes, sink);
 }
 
-export function concatenate(chunks: Uint8Array[]): Bytes {
+export function concatenate(chunks: Uint8Array[]): Uint8Array<ArrayBuffer> {
   const bytes = new Uint8Array(chunks.reduce((sum, { length }) => sum + length, 0));
   let offset = 0;
   for (const chunk of chunks) {
@@ -22,29 +23,29 @@ export function concatenate(chunks: Uint8Array[]): Bytes {
   return bytes;
 }
 
-async function captureResponse(copy: Response, maxBytes: number): Promise<Captured> {
-  const reader = copy.body?.getReader();
-  const chunks: Uint8Array[] = [];
+/** Reads a reply that nobody else reads. */
+export async function drain(reply: Response, maxBytes: number, sink: Sink): Promise<Captured> {
+  const reader = reply.body?.getReader();
   let receivedBytes = 0;
   try {
     while (reader && receivedBytes <= maxBytes) {
       const { value } = await reader.read();
-      if (!value) return { receivedBytes, bytes: concatenate(chunks) };
-      chunks.push(value);
+      if (!value) return { receivedBytes, whole: true };
+      sink(value);
       receivedBytes += value.length;
     }
     reader?.cancel().catch(() => {});
   } catch {
-    // The player sees the same failure on its own copy.
+    // The body broke off.
   }
-  return { receivedBytes };
+  return { receivedBytes, whole: false };
 }
 
 /**
  * The player's listener runs before any of ours, and may transfer the buffer to a worker. So the copy is made when
  * the response is first read, by whichever of the two gets there first.
  */
-function captureXhr(xhr: XMLHttpRequest, maxBytes: number): Promise<Captured> {
+function captureXhr(xhr: XMLHttpRequest, maxBytes: number, sink: Sink): Promise<Captured> {
   return new Promise((resolve) => {
     let receivedBytes = 0;
     const onProgress = ({ loaded }: ProgressEvent) => {
@@ -58,11 +59,12 @@ function captureXhr(xhr: XMLHttpRequest, maxBytes: number): Promise<Captured> {
       if (Object.getOwnPropertyDescriptor(xhr, "response")?.get === get) Reflect.deleteProperty(xhr, "response");
       const body = read();
       if (body instanceof ArrayBuffer && body.byteLength <= maxBytes) {
-        resolve({ receivedBytes: body.byteLength, bytes: new Uint8Array(body).slice() });
+        sink(new Uint8Array(body).slice());
+        resolve({ receivedBytes: body.byteLength, whole: true });
       } else if (body instanceof Blob) {
-        resolve(captureResponse(new Response(body), maxBytes));
+        resolve(drain(new Response(body), maxBytes, sink));
       } else {
-        resolve({ receivedBytes });
+        resolve({ receivedBytes, whole: false });
       }
     };
     const get = () => {

@@ -1,151 +1,112 @@
-// One segment on its way from peers. What they have not delivered by the deadline comes from the edge.
-import { Assembly } from "./assembly";
-import { CLAIM_GRACE_MS, isTooSlow, nextStep } from "./decide";
-import { mayUpload } from "./device";
+// One segment on its way from peers. It ends when the copy is whole, or when peers can do no more in time.
+import type { Copy } from "./copy";
 import type { Mesh } from "./mesh";
-import type { Offers } from "./offers";
-import type { Peer, Pull } from "./peer";
-import { Changes, now } from "./wait";
-import type { Found } from "./wire";
+import type { Peer, Transfer } from "./peer";
+import { isHopeless, type Source, schedule } from "./schedule";
+import { now } from "./wait";
 
 /** How often a download looks at the clock when nothing happens. */
 const TICK_MS = 50;
-const FAIR_CHANCE_MS = 1000;
+/** A peer that is busy this often is left alone. */
+const MAX_BUSY = 4;
 
-export interface Surroundings {
-  self: string;
-  mesh: Mesh;
-  offers: Offers;
-  fetch: typeof fetch;
-  onEdgeBytes(bytes: number): void;
+export interface Aim {
+  swarm: string;
+  deadlineMs: number;
+  /** Peers that the tracker named. Those that announce the segment count too. */
+  holders?: string[];
+  relays?: string[];
+  /** Present while a player waits. */
+  signal?: AbortSignal;
+}
+
+interface Supplier extends Source {
+  peer: Peer;
 }
 
 export class Download {
-  edgeBytes = 0;
+  readonly done: Promise<void>;
 
-  private readonly assembly: Assembly;
-  private readonly progress = new Changes();
-  private readonly aborter = new AbortController();
-  /** Peers that turned out not to have the segment, or not to deliver it. */
-  private readonly tried = new Set<string>();
-  private ended = false;
-  /** Where the edge took over, if it did. */
-  private edgeOffset = Infinity;
+  private asked: { peer: Peer; transfer: Transfer }[] = [];
+  /** Peers stay in the order in which they were first asked, so that a download does not hop between equals. */
+  private readonly used = new Set<Peer>();
+  /** How often each peer has let this download down. */
+  private readonly setbacks = new Map<Peer, number>();
 
   constructor(
-    private readonly around: Surroundings,
-    private readonly request: Request,
-    private readonly found: Found,
-    private readonly deadlineMs: number,
+    private readonly mesh: Pick<Mesh, "peersOf" | "changes">,
+    private readonly copy: Copy,
+    private aim: Aim,
   ) {
-    this.assembly = new Assembly(found, () => {
-      this.progress.notify();
-      around.mesh.changes.notify();
-    });
-    request.signal.addEventListener("abort", this.cancel);
-    if (request.signal.aborted) this.cancel();
-    const end = () => {
-      this.ended = true;
-      this.progress.notify();
-    };
-    this.run().then(end, end);
+    this.done = this.run();
   }
 
-  get peerBytes(): number {
-    return Math.min(this.assembly.verifiedBytes, this.edgeOffset);
-  }
-
-  readonly cancel = (): void => this.aborter.abort();
-
-  /** Waits until the segment's first `end` bytes are verified, and gives nothing if they never will be. */
-  async upTo(end: number): Promise<Uint8Array | undefined> {
-    while (this.assembly.verifiedBytes < end && !this.ended) await this.progress.next(60_000);
-    return this.assembly.verifiedBytes < end ? undefined : this.assembly.bytes;
+  /** A player now waits for what was being fetched ahead. */
+  reaim(aim: Aim): void {
+    this.aim = { ...aim, relays: [...(this.aim.relays ?? []), ...(aim.relays ?? [])] };
+    this.mesh.changes.notify();
   }
 
   private async run(): Promise<void> {
-    await this.fromPeers();
-    // With nothing from peers, the player's own request goes to the edge, and the player gets that very reply.
-    if (this.peerBytes === 0 || this.aborter.signal.aborted) return;
-    if (!this.assembly.complete) await this.finishFromEdge();
-    if (this.assembly.complete) this.around.offers.keep(this.request.url, this.found, this.assembly.bytes);
+    while (!this.copy.complete && !this.aim.signal?.aborted && this.step()) await this.mesh.changes.next(TICK_MS);
+    for (const { peer, transfer } of this.asked) peer.release(transfer);
   }
 
-  private async fromPeers(): Promise<void> {
-    const { self, mesh, offers } = this.around;
-    const { found, request, deadlineMs } = this;
-    let claimedAtMs: number | undefined;
-    let awaited: Peer[] = [];
-    while (!this.assembly.complete && !this.aborter.signal.aborted) {
-      const peers = mesh.peersOf(found.swarm).filter(({ id }) => !this.tried.has(id));
-      const candidates = peers.map((peer) => peer.candidateFor(found));
-      const mayClaim = mayUpload() && !found.single && this.peerBytes === 0;
-      const step = nextStep({ self, candidates, nowMs: now(), deadlineMs, mayClaim, claimedAtMs });
-      if (step.do === "edge") {
-        // Else a peer could slow every request with claims that it never honours.
-        if (now() >= deadlineMs) for (const peer of awaited) if (peer.candidateFor(found).fetching) peer.rest();
-        return;
-      }
-      awaited = step.do === "wait" ? peers : [];
+  /** Asks for what it can, and says whether there is anything to wait for. */
+  private step(): boolean {
+    const { copy, aim } = this;
+    const leftMs = aim.deadlineMs - now();
+    this.takeStock();
+    const arrived = this.asked.filter(({ transfer }) => transfer.state === "arrived");
+    const missing = copy.missing().filter((block) => !arrived.some(({ transfer }) => transfer.block === block));
+    if (missing.length === 0) return true;
+    if (leftMs <= 0) return false;
 
-      if (step.do === "claim") {
-        claimedAtMs = now();
-        offers.claim(request.url, found);
-      } else if (step.do !== "hold-claim" && claimedAtMs !== undefined) {
-        claimedAtMs = undefined;
-        offers.release(request.url);
-      }
-      if (step.do === "pull") await this.pullFrom(peers.find(({ id }) => id === step.peer) as Peer);
-      else await mesh.changes.next(claimedAtMs === undefined ? TICK_MS : claimedAtMs + CLAIM_GRACE_MS - now());
+    const able = this.suppliers();
+    const ready = able.filter(({ peer }) => peer.ready === "now");
+    if (aim.signal && this.used.size === 0 && isHopeless(able, missing.length, leftMs)) return false;
+
+    for (const { source, block, from } of schedule(ready, missing, leftMs)) {
+      const earlier = from && this.asked.find(({ transfer }) => transfer.block === block);
+      earlier?.peer.release(earlier.transfer);
+      this.asked = this.asked.filter((other) => other !== earlier);
+      this.asked.push({ peer: source.peer, transfer: source.peer.ask(aim.swarm, copy, block, source.holds) });
+      this.used.add(source.peer);
     }
-    if (claimedAtMs !== undefined) offers.release(request.url);
+    return this.asked.length > 0 || able.some(({ peer, backlog }) => backlog > 0 || peer.ready === "soon");
   }
 
-  private async pullFrom(peer: Peer): Promise<void> {
-    const { assembly, found } = this;
-    const offset = assembly.verifiedBytes;
-    const startedAtMs = now();
-    const pull: Pull = { heardAtMs: startedAtMs, write: (bytes) => assembly.write(bytes) };
-    const endTransfer = peer.pull(found, offset, pull);
-
-    const isLive = () => peer.link.open && peer.swarms.has(found.swarm) && !pull.declined && !assembly.corrupt;
-    while (!assembly.complete && isLive() && !this.aborter.signal.aborted) {
-      const { receivedBytes } = assembly;
-      const bytes = { receivedBytes: receivedBytes - offset, remainingBytes: found.size - receivedBytes };
-      if (isTooSlow({ startedAtMs, heardAtMs: pull.heardAtMs, ...bytes }, now(), this.deadlineMs)) {
-        // A peer that was asked just before the deadline never had a chance.
-        if (now() - startedAtMs >= FAIR_CHANCE_MS) peer.rest();
-        break;
-      }
-      await this.around.mesh.changes.next(TICK_MS);
-    }
-    endTransfer(assembly.receivedBytes === found.size);
-
-    if (!(await assembly.settle())) this.around.mesh.ban(peer);
-    if (pull.declined !== "busy") this.tried.add(peer.id);
+  /** Forgets the transfers that have ended, and notes who failed. */
+  private takeStock(): void {
+    const failed = new Map<Peer, number>();
+    this.asked = this.asked.filter(({ peer, transfer }) => {
+      const { state, block } = transfer;
+      const isPaired = peer.swarms.has(this.aim.swarm);
+      if (state === "busy" || state === "failed") failed.set(peer, state === "busy" ? 1 : MAX_BUSY);
+      else if (isPaired && !this.copy.has(block)) return true;
+      peer.release(transfer);
+      return false;
+    });
+    for (const [peer, weight] of failed) this.setbacks.set(peer, (this.setbacks.get(peer) ?? 0) + weight);
   }
 
-  /** The rest is checked too, so that two versions of a segment are never spliced together. */
-  private async finishFromEdge(): Promise<void> {
-    const { assembly, around } = this;
-    this.edgeOffset = assembly.verifiedBytes;
-    const headers = new Headers(this.request.headers);
-    headers.set("range", `bytes=${this.edgeOffset}-`);
-    const { referrer, referrerPolicy } = this.request;
-    const reply = await around.fetch(this.request, { headers, referrer, referrerPolicy, signal: this.aborter.signal });
-    const reader = reply.body?.getReader();
-
-    // Something on the way may have ignored the range.
-    let skipBytes = reply.status === 206 ? 0 : this.edgeOffset;
-    while (reader && reply.ok && !assembly.corrupt) {
-      const { value } = await reader.read();
-      if (!value) break;
-      this.edgeBytes += value.length;
-      around.onEdgeBytes(value.length);
-      assembly.write(value.subarray(skipBytes));
-      skipBytes = Math.max(0, skipBytes - value.length);
-    }
-    await reader?.cancel();
-    await assembly.settle();
+  /** The peers that have the segment or are getting it, the best first. */
+  private suppliers(): Supplier[] {
+    const { swarm, holders = [], relays = [] } = this.aim;
+    const used = [...this.used];
+    const ranked = this.mesh.peersOf(swarm).flatMap((peer) => {
+      const holds = peer.holds(this.copy.description.segment) || holders.includes(peer.id);
+      if (!holds && !relays.includes(peer.id)) return [];
+      if (peer.ready === "no" || (this.setbacks.get(peer) ?? 0) >= MAX_BUSY) return [];
+      const open = this.asked.filter((ask) => ask.peer === peer && ask.transfer.state === "open");
+      const { bytesPerMs, rttMs } = peer;
+      const asked = open.map(({ transfer }) => transfer.block);
+      const supplier = { peer, holds, bytesPerMs, rttMs, asked, backlog: peer.owedBlocks - asked.length };
+      // Chance spreads the viewers of one segment over holders of like speed.
+      const within = holds ? -bytesPerMs * (1 + Math.random()) : relays.indexOf(peer.id);
+      const rank = used.includes(peer) ? [0, used.indexOf(peer)] : [peer.turn ? 3 : holds ? 1 : 2, within];
+      return [{ supplier, rank: rank as [number, number] }];
+    });
+    return ranked.sort((a, b) => a.rank[0] - b.rank[0] || a.rank[1] - b.rank[1]).map(({ supplier }) => supplier);
   }
 }

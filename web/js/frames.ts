@@ -11,25 +11,34 @@ const MAX_NAME_LENGTH = 128;
 
 export const MAX_PAYLOAD_BYTES = MAX_FRAME_BYTES - DATA_HEADER_BYTES;
 
-export type Announcement = { type: "have" | "fetching" | "abandon"; swarm: string; segment: string };
-export type Get = { type: "get"; transfer: number; swarm: string; segment: string; offset: number };
+export const MAX_ANNOUNCED = 256;
+export const MAX_OPEN_TRANSFERS = 32;
+
+export type Announcement = { type: "have" | "lost"; swarm: string; segments: string[] };
+export type Get = { type: "get"; transfer: number; swarm: string; segment: string; block: number };
 
 export type Frame =
   | Announcement
   | Get
-  | { type: "cancel"; transfer: number }
+  | { type: "got" | "cancel"; transfer: number }
   | { type: "decline"; transfer: number; reason: string }
+  | { type: "ping" | "pong"; nonce: number }
   | { type: "data"; transfer: number; payload: Uint8Array };
 
-const ANNOUNCEMENT = { swarm: "string", segment: "string" };
+const ANNOUNCEMENT = { swarm: "string", segments: "list" };
+const TRANSFER = { transfer: "number" };
 const SHAPES: Shapes = {
   have: ANNOUNCEMENT,
-  fetching: ANNOUNCEMENT,
-  abandon: ANNOUNCEMENT,
-  get: { ...ANNOUNCEMENT, transfer: "number", offset: "number" },
-  cancel: { transfer: "number" },
-  decline: { transfer: "number", reason: "string" },
+  lost: ANNOUNCEMENT,
+  get: { ...TRANSFER, swarm: "string", segment: "string", block: "number" },
+  got: TRANSFER,
+  cancel: TRANSFER,
+  decline: { ...TRANSFER, reason: "string" },
+  ping: { nonce: "number" },
+  pong: { nonce: "number" },
 };
+
+const isName = (value: unknown) => typeof value === "string" && value.length <= MAX_NAME_LENGTH;
 
 export function encodeFrame(frame: Frame): Uint8Array<ArrayBuffer> {
   if (frame.type !== "data") {
@@ -57,7 +66,8 @@ export function decodeFrame(bytes: Uint8Array): Frame | undefined {
   const frame = parseShaped<Frame>(new TextDecoder().decode(bytes.subarray(1)), SHAPES);
   const inRange = (field: string) => {
     const value: unknown = Reflect.get(frame as Frame, field);
-    return typeof value === "string" ? value.length <= MAX_NAME_LENGTH : value === (value as number) >>> 0;
+    if (Array.isArray(value)) return value.length <= MAX_ANNOUNCED && value.every(isName);
+    return isName(value) || value === (value as number) >>> 0;
   };
   return frame && Object.keys(SHAPES[frame.type] ?? {}).every(inRange) ? frame : undefined;
 }

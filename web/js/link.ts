@@ -3,9 +3,9 @@ import { decodeFrame, encodeFrame, type Frame, LINK_VERSION } from "./frames";
 import { Changes, now } from "./wait";
 
 const CONNECT_TIMEOUT_MS = 10_000;
-/** Larger bursts overflow a new link's buffers, and the losses slow it down for seconds. */
-const HIGH_WATER_BYTES = 256 << 10;
-const LOW_WATER_BYTES = 128 << 10;
+/** What is queued cannot be cancelled, and large bursts slow a new link down for seconds. */
+const HIGH_WATER_BYTES = 64 << 10;
+const LOW_WATER_BYTES = 32 << 10;
 const DRAIN_TIMEOUT_MS = 5000;
 /** Only a peer that keeps asking and never reads can get this much queued. */
 const MAX_BUFFERED_BYTES = 1 << 20;
@@ -19,9 +19,10 @@ interface Signal {
 export interface LinkListener {
   signal(data: Signal): void;
   open(): void;
-  frame(frame: Frame): void;
+  /** Gets nothing for a message that is no frame of this version. */
+  frame(frame?: Frame): void;
   /** The link failed, or the other side closed it. */
-  broken(): void;
+  broken(everOpened: boolean): void;
 }
 
 export class Link {
@@ -29,6 +30,7 @@ export class Link {
   private readonly channel: RTCDataChannel;
   private readonly drained = new Changes();
   private readonly connectTimer: number;
+  private opened = false;
   private closed = false;
 
   constructor(
@@ -50,11 +52,12 @@ export class Link {
     channel.onclose = this.fail;
     channel.onopen = () => {
       clearTimeout(this.connectTimer);
+      this.opened = true;
       listener.open();
     };
     channel.onmessage = ({ data }) => {
       const frame = typeof data === "string" ? undefined : decodeFrame(new Uint8Array(data));
-      if (frame && !this.closed) listener.frame(frame);
+      if (!this.closed) listener.frame(frame);
     };
     if (offers) this.describe().catch(this.fail);
   }
@@ -101,6 +104,19 @@ export class Link {
     return this.open;
   }
 
+  /** Whether either end reaches the other through a TURN server. */
+  async usesTurn(): Promise<boolean> {
+    const report = await this.connection.getStats().catch(() => undefined);
+    let turn = false;
+    report?.forEach((entry) => {
+      // Firefox marks the pair itself.
+      const pair = entry.selected ? entry : report.get(entry.selectedCandidatePairId);
+      const ends = pair ? [pair.localCandidateId, pair.remoteCandidateId].map((id) => report.get(id)) : [];
+      turn ||= ends.some((end) => end?.candidateType === "relay" || end?.relayProtocol);
+    });
+    return turn;
+  }
+
   close(): void {
     this.closed = true;
     clearTimeout(this.connectTimer);
@@ -111,7 +127,7 @@ export class Link {
   private readonly fail = (): void => {
     if (this.closed) return;
     this.close();
-    this.listener.broken();
+    this.listener.broken(this.opened);
   };
 
   private async describe(): Promise<void> {

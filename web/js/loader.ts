@@ -19,7 +19,7 @@ if (ownScript?.src && !page.peeredge?.stats) install(ownScript.src, ownScript.no
 
 function install(src: string, nonce: string): void {
   const nativeFetch = fetch;
-  const stats: Stats = { edgeBytes: 0, peerBytes: 0, uploadedBytes: 0, peers: 0, state: "idle" };
+  const stats: Stats = { edgeBytes: 0, peerBytes: 0, turnBytes: 0, uploadedBytes: 0, peers: 0, state: "idle" };
   const listeners: Record<string, Set<Listener>> = {};
   const earlySightings: Sighting[] = [];
   const calls = new WeakMap<XMLHttpRequest, XhrCall>();
@@ -28,6 +28,7 @@ function install(src: string, nonce: string): void {
   let engine: Engine | undefined;
   let engineScript: EngineScript | undefined;
   let sawManifest = false;
+  let consented = false;
 
   // Storage throws in a sandboxed frame, and nothing that fails here may reach the page.
   const attempt = <T>(action: () => T): T | undefined => {
@@ -67,6 +68,7 @@ function install(src: string, nonce: string): void {
       fetch: nativeFetch,
       stats,
       standIns,
+      consented: () => consented,
       emit,
       setState,
       attach,
@@ -169,13 +171,16 @@ function install(src: string, nonce: string): void {
     },
     enable() {
       attempt(() => localStorage.removeItem(DISABLED_KEY));
-      if (stats.state !== "disabled") return;
+      consented = true;
+      if (stats.state !== "disabled" && stats.state !== "awaiting-consent") return;
       setState("idle");
       if (engine) engine.start();
       else if (sawManifest) loadEngine();
     },
     disable() {
       attempt(() => localStorage.setItem(DISABLED_KEY, "1"));
+      attempt(() => indexedDB.deleteDatabase("peeredge.v1"));
+      consented = false;
       setState("disabled");
       engine?.stop();
     },

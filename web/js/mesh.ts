@@ -1,28 +1,42 @@
 // The peers that the tracker has paired this viewer with. A link is set up at pairing, before any request needs it.
+import { Conduct } from "./conduct";
 import type { Announcement, Frame } from "./frames";
 import { Link } from "./link";
 import { Peer } from "./peer";
 import { Recent } from "./recent";
 import type { Tracker } from "./tracker";
 import type { Uploads } from "./uploads";
-import { Changes } from "./wait";
-import type { Paired, Welcome } from "./wire";
+import { Changes, now } from "./wait";
+import type { Complaint, Paired, Welcome } from "./wire";
 
 const MAX_BANNED = 256;
+/** A data frame with less than this costs more to handle than it is worth. */
+const SMALL_FRAME_BYTES = 1024;
 
 export interface MeshListener {
   /** A peer can now be told about a swarm. */
   reachable(peer: Peer, swarm: string): void;
+  /** A peer has said that it holds something. */
+  announced(): void;
   openLinks(count: number): void;
+}
+
+interface Partner {
+  peer: Peer;
+  link: Link;
+  /** When the ping went out, until it is answered. */
+  pingedAtMs?: number;
 }
 
 export class Mesh {
   /** Notified of anything that a waiting download might act on. */
   readonly changes = new Changes();
+  /** The servers whose credentials come with a membership. */
+  turnServers: RTCIceServer[] = [];
 
-  private readonly peers = new Map<string, Peer>();
+  private readonly partners = new Map<string, Partner>();
   private readonly banned = new Recent<string, true>(MAX_BANNED);
-  private iceServers: RTCIceServer[] = [];
+  private stunServers: RTCIceServer[] = [];
 
   constructor(
     private readonly tracker: Tracker,
@@ -30,18 +44,21 @@ export class Mesh {
     private readonly listener: MeshListener,
   ) {}
 
+  get size(): number {
+    return this.partners.size;
+  }
+
   configure({ stunPort, iceServers }: Welcome): void {
-    this.iceServers = stunPort
-      ? [{ urls: `stun:${this.tracker.url.hostname}:${stunPort}` }, ...iceServers]
-      : iceServers;
+    const builtIn = stunPort ? [{ urls: `stun:${this.tracker.url.hostname}:${stunPort}` }] : [];
+    this.stunServers = [...builtIn, ...iceServers];
   }
 
   peersOf(swarm: string): Peer[] {
-    return [...this.peers.values()].filter(({ swarms }) => swarms.has(swarm));
+    return [...this.partners.values()].map(({ peer }) => peer).filter(({ swarms }) => swarms.has(swarm));
   }
 
   paired({ peer: id, swarm, offer, single }: Paired): void {
-    const peer = this.peers.get(id) ?? this.connect(id, !!offer);
+    const peer = this.partners.get(id)?.peer ?? this.connect(id, !!offer);
     if (!peer) {
       this.tracker.tell({ type: "unpair", peer: id });
       return;
@@ -51,14 +68,14 @@ export class Mesh {
   }
 
   unpaired(id: string, swarm: string): void {
-    const peer = this.peers.get(id);
-    peer?.swarms.delete(swarm);
-    if (peer?.swarms.size === 0) this.remove(peer);
+    const partner = this.partners.get(id);
+    partner?.peer.swarms.delete(swarm);
+    if (partner?.peer.swarms.size === 0) this.remove(partner);
     this.changes.notify();
   }
 
   signal(from: string, data: unknown): void {
-    this.peers.get(from)?.link.signal(data);
+    this.partners.get(from)?.link.signal(data);
   }
 
   /** In a swarm of single segments an id is the proof of entitlement, so none is ever announced there. */
@@ -66,58 +83,92 @@ export class Mesh {
     for (const { swarms, link } of peers) if (swarms.get(announcement.swarm) === false) link.send(announcement);
   }
 
-  ban(peer: Peer): void {
-    this.banned.set(peer.id, true);
-    this.unpair(peer);
-  }
-
   clear(): void {
-    for (const peer of this.peers.values()) this.remove(peer);
+    for (const partner of this.partners.values()) this.remove(partner);
   }
 
   private connect(id: string, offers: boolean): Peer | undefined {
-    if (this.banned.has(id) || this.peers.size >= this.tracker.limits.links) return undefined;
+    if (this.banned.has(id) || this.partners.size >= this.tracker.limits.links) return undefined;
     try {
-      const link = new Link(this.iceServers, offers, {
+      const link = new Link([...this.stunServers, ...this.turnServers], offers, {
         signal: (data) => this.tracker.tell({ type: "signal", to: id, data }),
-        frame: (frame) => this.receive(peer, frame),
-        broken: () => this.unpair(peer),
-        open: () => {
-          for (const swarm of peer.swarms.keys()) this.listener.reachable(peer, swarm);
-          this.changed();
-        },
+        frame: (frame) => this.receive(partner, frame),
+        broken: (everOpened) => this.unpair(partner, everOpened ? undefined : "unreachable"),
+        open: () => this.opened(partner),
       });
-      const peer: Peer = new Peer(id, link);
-      this.peers.set(id, peer);
-      return peer;
+      const conduct = new Conduct((complaint) => {
+        this.banned.set(id, true);
+        this.unpair(partner, complaint);
+      });
+      const partner: Partner = { peer: new Peer(id, link, conduct, this.changes.notify), link };
+      this.partners.set(id, partner);
+      return partner.peer;
     } catch {
       // The browser is out of peer connections, or its policy forbids them.
       return undefined;
     }
   }
 
-  private receive(peer: Peer, frame: Frame): void {
-    if (frame.type === "get") void this.uploads.serve(peer, frame);
-    else if (frame.type === "cancel") this.uploads.cancel(peer, frame.transfer);
-    else peer.receive(frame);
-    if (frame.type !== "data") this.changes.notify();
+  private opened(partner: Partner): void {
+    const { peer, link } = partner;
+    partner.pingedAtMs = now();
+    link.send({ type: "ping", nonce: 1 });
+    for (const swarm of peer.swarms.keys()) this.listener.reachable(peer, swarm);
+    this.changed();
   }
 
-  private unpair(peer: Peer): void {
-    if (this.peers.get(peer.id) !== peer) return;
-    this.tracker.tell({ type: "unpair", peer: peer.id });
-    this.remove(peer);
+  private async measured(partner: Partner): Promise<void> {
+    const { peer, link, pingedAtMs } = partner;
+    if (pingedAtMs === undefined) return;
+    partner.pingedAtMs = undefined;
+    peer.rttMs = Math.round(now() - pingedAtMs);
+    // Statistics are costly, and without a TURN server there is nothing to learn from them.
+    peer.turn = this.turnServers.length > 0 && (await link.usesTurn());
+    this.tracker.tell({ type: "linked", peer: peer.id, rttMs: peer.rttMs, turn: peer.turn || undefined });
   }
 
-  private remove(peer: Peer): void {
-    this.peers.delete(peer.id);
-    peer.swarms.clear();
-    peer.link.close();
+  private receive(partner: Partner, frame?: Frame): void {
+    const { peer, link } = partner;
+    if (frame?.type !== "data" || frame.payload.length < SMALL_FRAME_BYTES) peer.conduct.sentSmallFrame(now());
+    if (!frame || !link.open) return;
+    switch (frame.type) {
+      case "get":
+        void this.uploads.serve(peer, frame);
+        break;
+      case "got":
+      case "cancel":
+        this.uploads.end(peer, frame.transfer, frame.type === "got");
+        break;
+      case "ping":
+        link.send({ type: "pong", nonce: frame.nonce });
+        break;
+      case "pong":
+        void this.measured(partner);
+        break;
+      default:
+        peer.receive(frame);
+        if (frame.type !== "data") this.changes.notify();
+        if (frame.type === "have") this.listener.announced();
+    }
+  }
+
+  private unpair(partner: Partner, reason?: Complaint): void {
+    const { id } = partner.peer;
+    if (this.partners.get(id) !== partner) return;
+    this.tracker.tell({ type: "unpair", peer: id, reason });
+    this.remove(partner);
+  }
+
+  private remove({ peer, link }: Partner): void {
+    this.partners.delete(peer.id);
+    peer.close();
+    link.close();
+    this.uploads.drop(peer);
     this.changed();
   }
 
   private changed(): void {
-    this.listener.openLinks([...this.peers.values()].filter(({ link }) => link.open).length);
+    this.listener.openLinks([...this.partners.values()].filter(({ link }) => link.open).length);
     this.changes.notify();
   }
 }

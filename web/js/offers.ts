@@ -1,27 +1,20 @@
-// What this viewer offers to others: the segments that it holds, and its claims on those it is fetching from the edge.
-import { Assembly } from "./assembly";
+// What this viewer tells the tracker and its peers of the segments that it holds.
+import { addressAt } from "./address";
+import type { Copy } from "./copy";
 import { mayUpload } from "./device";
+import { MAX_ANNOUNCED } from "./frames";
 import type { Mesh } from "./mesh";
-import { CLAIM_LIFETIME_MS, type Peer } from "./peer";
-import type { Held, Store } from "./store";
+import type { Peer } from "./peer";
+import type { Store } from "./store";
 import type { Tracker } from "./tracker";
 import { sleep } from "./wait";
-import type { Found } from "./wire";
 
-/** A new peer hears of this many segments. The tracker names the holders of older ones. */
-const GREETING_SEGMENTS = 16;
 /** Keeps republishing from crowding out the lookups that a player waits for. */
 const REPUBLISH_GAP_MS = 50;
-/** The last byte of a fill can reach a viewer just before the edge has a record of it. */
-const RECORD_DELAY_MS = 200;
-/** Segments that arrived before there was a membership to look them up with. */
-const MAX_UNCHECKED = 4;
-
-type Bytes = Uint8Array<ArrayBuffer>;
 
 export class Offers {
-  private readonly claims = new Map<string, Found>();
-  private unchecked: [url: string, bytes: Bytes][] = [];
+  /** The swarms in which each copy has been offered. */
+  private readonly offered = new WeakMap<Copy, Set<string>>();
 
   constructor(
     private readonly tracker: Tracker,
@@ -29,78 +22,62 @@ export class Offers {
     private readonly store: Store,
   ) {}
 
-  claim(url: string, found: Found): void {
-    if (!mayUpload() || this.claims.has(url) || this.store.get(found.segment)) return;
-    this.claims.set(url, found);
-    this.mesh.announce({ type: "fetching", swarm: found.swarm, segment: found.segment });
-    // A request that fails before its headers is never seen again.
-    setTimeout(() => this.claims.get(url) === found && this.release(url), CLAIM_LIFETIME_MS);
+  /** Offers a whole copy in each of its swarms, once. */
+  publish(copy: Copy): void {
+    if (!mayUpload() || !copy.complete) return;
+    const { segment } = copy.description;
+    const offered = this.offered.get(copy) ?? new Set();
+    this.offered.set(copy, offered);
+    for (const swarm of copy.swarms) {
+      if (offered.has(swarm)) continue;
+      offered.add(swarm);
+      this.tracker.tell({ type: "publish", swarm, segment });
+      this.mesh.announce({ type: "have", swarm, segments: [segment] });
+    }
   }
 
-  release(url: string): void {
-    const found = this.claims.get(url);
-    this.claims.delete(url);
-    if (found) this.mesh.announce({ type: "abandon", swarm: found.swarm, segment: found.segment });
-  }
-
-  /** Keeps a segment that has been checked against the description. */
-  keep(url: string, found: Found, bytes: Bytes): void {
-    if (!this.tracker.connected) return;
-    this.store.add(found.swarm, found.segment, url, bytes);
-    if (this.claims.get(url)?.segment === found.segment) this.claims.delete(url);
-    this.publish(found);
-  }
-
-  /** Keeps a segment from the edge if it is what the edge now vouches for: the HTTP cache may have had an older one. */
-  async checkAndKeep(url: string, bytes: Bytes): Promise<void> {
-    let found = await this.tracker.lookUp(url);
-    if (!found && this.tracker.connected) found = await sleep(RECORD_DELAY_MS).then(() => this.tracker.lookUp(url));
-    if (!found) this.unchecked = [...this.unchecked.slice(1 - MAX_UNCHECKED), [url, bytes]];
-    if (found?.size !== bytes.length) return;
-    const assembly = new Assembly(found);
-    assembly.write(bytes);
-    await assembly.settle();
-    if (assembly.complete) this.keep(url, found, assembly.bytes);
-  }
-
-  withdraw({ swarms, segment }: Held): void {
-    for (const swarm of swarms) this.tracker.tell({ type: "unpublish", swarm, segment });
+  /** Takes back a copy that is gone, or the promise of one that will not be finished. */
+  withdraw({ swarms, description: { segment }, complete }: Copy): void {
+    for (const swarm of swarms) {
+      this.tracker.tell({ type: "unpublish", swarm, segment });
+      if (complete) this.mesh.announce({ type: "lost", swarm, segments: [segment] });
+    }
   }
 
   greet(peer: Peer, swarm: string): void {
-    if (!mayUpload()) return;
-    for (const { segment } of this.heldIn(swarm).slice(-GREETING_SEGMENTS)) {
-      this.mesh.announce({ type: "have", swarm, segment }, [peer]);
-    }
-    for (const claim of this.claims.values()) {
-      if (claim.swarm === swarm) this.mesh.announce({ type: "fetching", swarm, segment: claim.segment }, [peer]);
-    }
+    const segments = this.heldIn(swarm).map(({ description }) => description.segment);
+    if (!mayUpload() || segments.length === 0) return;
+    this.mesh.announce({ type: "have", swarm, segments: segments.slice(-MAX_ANNOUNCED) }, [peer]);
   }
 
   /** A new membership starts with nothing published. */
   async republish(swarm: string): Promise<void> {
-    for (const [url, bytes] of this.unchecked.splice(0)) void this.checkAndKeep(url, bytes);
-    for (const { url, segment } of this.heldIn(swarm).reverse()) {
+    for (const copy of mayUpload() ? this.heldIn(swarm).reverse() : []) {
+      const { url, description } = copy;
+      const { segment } = description;
       if (!this.tracker.connected) return;
-      const found = await this.tracker.lookUp(url);
-      if (found?.segment === segment && this.store.holdsUrl(url)) this.publish(found);
+      const found = url ? await this.tracker.lookUp(addressAt(url, description)) : undefined;
+      if (found?.segment === segment && this.store.get(segment)) this.tracker.tell({ type: "publish", swarm, segment });
       await sleep(REPUBLISH_GAP_MS);
     }
   }
 
-  clear(): void {
-    this.claims.clear();
-    this.unchecked = [];
-    this.store.clear();
+  /** A copy that belongs to no swarm of this connection is worth nothing to anybody. */
+  async appraise(copies: Copy[]): Promise<number[]> {
+    const worth = new Map<Copy, number>();
+    const swarms = [...new Set(copies.flatMap((copy) => [...copy.swarms]))];
+    const ask = async (swarm: string) => {
+      const members = copies.filter((copy) => copy.swarms.has(swarm));
+      const segments = members.map(({ description }) => description.segment);
+      const reply = await this.tracker.ask({ type: "appraise", swarm, segments });
+      if (reply?.type !== "appraised") return;
+      for (const [i, copy] of members.entries()) worth.set(copy, Math.max(worth.get(copy) ?? 0, reply.worth[i] ?? 0));
+    };
+    await Promise.all(swarms.map(ask));
+    return copies.map((copy) => worth.get(copy) ?? 0);
   }
 
-  private heldIn(swarm: string): Held[] {
-    return this.store.all().filter(({ swarms }) => swarms.has(swarm));
-  }
-
-  private publish({ swarm, segment }: Found): void {
-    if (!mayUpload()) return;
-    this.tracker.tell({ type: "publish", swarm, segment });
-    this.mesh.announce({ type: "have", swarm, segment });
+  private heldIn(swarm: string): Copy[] {
+    return this.store.whole().filter(({ swarms }) => swarms.has(swarm));
   }
 }

@@ -1,7 +1,8 @@
 // The Response that a player gets for bytes that did not come to it straight from the edge.
-import { BLOCK_BYTES } from "./assembly";
+import { BLOCK_BYTES } from "./copy";
 import type { Span } from "./range";
 import { abortReason, now, sleep } from "./wait";
+import type { Description } from "./wire";
 
 export interface Supply {
   /** The segment, once its first `end` bytes are verified. Nothing if they never will be. */
@@ -11,9 +12,8 @@ export interface Supply {
 
 export interface Delivery {
   request: Request;
-  size: number;
-  contentType: string;
-  /** Present if the request asked for a range. */
+  description: Description;
+  /** The part of the file that the request asked for, if it named one. */
   span?: Span;
   supply: Supply;
   /** The earliest time at which the player may have this many bytes. */
@@ -25,19 +25,21 @@ export interface Delivery {
 const MIN_SLEEP_MS = 4;
 
 async function until(atMs: number): Promise<void> {
-  if (atMs - now() >= MIN_SLEEP_MS) await sleep(atMs - now());
+  // A hidden tab's timers wake once a second at best, which a player would take for a slow link.
+  if (atMs - now() >= MIN_SLEEP_MS && !document.hidden) await sleep(atMs - now());
 }
 
 export async function reply(delivery: Delivery): Promise<Response> {
-  const { request, size, contentType, span } = delivery;
+  const { request, span } = delivery;
+  const { size, contentType, offset = 0, total = size } = delivery.description;
   const { start, end } = span ?? { start: 0, end: size };
   const headers = new Headers({ "accept-ranges": "bytes", "content-length": `${end - start}` });
   if (contentType) headers.set("content-type", contentType);
-  if (span) headers.set("content-range", `bytes ${start}-${end - 1}/${size}`);
+  if (span) headers.set("content-range", `bytes ${start}-${end - 1}/${total}`);
   const status = span ? { status: 206, statusText: "Partial Content" } : { status: 200, statusText: "OK" };
 
   await until(delivery.dueAtMs(0));
-  return asFetched(new Response(pacedBody(delivery, start, end), { ...status, headers }), request);
+  return asFetched(new Response(pacedBody(delivery, start - offset, end - offset), { ...status, headers }), request);
 }
 
 function pacedBody({ request, supply, dueAtMs, onDelivered }: Delivery, start: number, end: number): ReadableStream {
@@ -74,7 +76,7 @@ function pacedBody({ request, supply, dueAtMs, onDelivered }: Delivery, start: n
 }
 
 /** Gives a constructed Response what only a fetched one has. */
-function asFetched(response: Response, request: Request): Response {
+export function asFetched(response: Response, request: Request): Response {
   const url = new URL(request.url);
   url.hash = "";
   const shadow = (name: string, value: unknown) =>

@@ -21,3 +21,13 @@ export function isPlainGet(args: FetchArguments): boolean {
   const readable = mode === "cors" || new URL(url).origin === location.origin;
   return readable && !conditional && !integrity && cache !== "only-if-cached" && !signal.aborted;
 }
+
+/** A request of this viewer's own, with the headers and credentials of its player's. CMCD would be out of date. */
+export function likeRequest(model: Request, url: string, overrides?: RequestInit): Request {
+  const { credentials, referrer, referrerPolicy } = model;
+  const headers = new Headers();
+  model.headers.forEach((value, name) => {
+    if (!name.startsWith("cmcd-")) headers.set(name, value);
+  });
+  return new Request(url, { headers, credentials, referrer, referrerPolicy, ...overrides });
+}

@@ -6,6 +6,8 @@ export interface Stats {
   edgeBytes: number;
   /** Segment bytes that came from peers and were handed to a player. */
   peerBytes: number;
+  /** Those of peerBytes that came through a TURN server. */
+  turnBytes: number;
   /** Segment bytes sent to peers. */
   uploadedBytes: number;
   /** Open links. */
@@ -13,7 +15,8 @@ export interface Stats {
   state: State;
 }
 
-export type State = "idle" | "connecting" | "connected" | "disconnected" | "disabled" | "off";
+export type State =
+  "idle" | "connecting" | "connected" | "disconnected" | "awaiting-consent" | "control" | "disabled" | "off";
 
 export interface Events {
   segment: {
@@ -75,6 +78,8 @@ export interface Seam {
   fetch: typeof fetch;
   stats: Stats;
   standIns: WeakMap<XMLHttpRequest, StandIn>;
+  /** Whether the page has called enable(). */
+  consented(): boolean;
   emit<Type extends keyof Events>(type: Type, event: Events[Type]): void;
   setState(state: State, reason?: string): void;
   attach(engine: Engine): void;

@@ -1,13 +1,27 @@
 // Everything that a viewer needs in order to share, wired together: the tracker's messages go to the part they concern.
+import type { Address } from "./address";
+import { exclusion } from "./admission";
+import { Ahead } from "./ahead";
+import type { Copy } from "./copy";
 import { mayUpload, memoryBudgetBytes } from "./device";
+import { Fills } from "./fills";
 import { Mesh } from "./mesh";
 import { Offers } from "./offers";
+import { Outlook } from "./outlook";
+import { ASSUMED_PACE, withSample } from "./pace";
+import { Prefixes } from "./prefixes";
 import type { Seam, State } from "./seam";
 import { Store } from "./store";
-import { Tickets } from "./tickets";
+import { type Folder, Tickets } from "./tickets";
 import { Tracker } from "./tracker";
 import { Uploads } from "./uploads";
-import type { FromTracker } from "./wire";
+import { now } from "./wait";
+import type { FromTracker, Joined, Welcome } from "./wire";
+
+/** The tracker hears of an uplink that has changed by this factor. */
+const NOTABLE_CHANGE = 1.3;
+/** A new swarm needs this many free links. */
+const LINKS_PER_SWARM = 6;
 
 export class Session {
   readonly tracker: Tracker;
@@ -15,6 +29,19 @@ export class Session {
   readonly store: Store;
   readonly mesh: Mesh;
   readonly offers: Offers;
+  readonly fills: Fills;
+  readonly ahead: Ahead;
+  readonly prefixes: Prefixes;
+  readonly outlook = new Outlook();
+  pace = ASSUMED_PACE;
+  fallbackOrigin?: string;
+
+  private readonly uploads: Uploads;
+  private excluded?: State;
+  private reported = { uplink: 0, receiveOnly: false };
+  /** When each membership ends. Links outlive the connection, since the edge may be down, but not the membership. */
+  private readonly lapses = new Map<string, number>();
+  private linksAreOld = false;
 
   constructor(private readonly seam: Seam) {
     const { stats } = seam;
@@ -26,53 +53,122 @@ export class Session {
       state: (state) => this.enter(state),
     });
     this.tracker = tracker;
-    this.tickets = new Tickets(tracker, seam.fetch, (swarm) => void this.offers.republish(swarm));
-    this.store = new Store(
-      () => memoryBudgetBytes(tracker.limits.memoryBytes),
-      (held) => this.offers.withdraw(held),
-    );
-    const uploads = new Uploads(
-      this.store,
-      () => (mayUpload() ? tracker.limits.uploads : 0),
-      (bytes) => {
+    this.tickets = new Tickets(tracker, seam.fetch, {
+      admitted: () => !this.excluded,
+      joined: (message, isNew) => isNew && this.joinedAnew(message),
+    });
+    this.store = new Store({
+      budgetBytes: () => memoryBudgetBytes(tracker.limits.memoryBytes),
+      completed: (copy) => this.offers.publish(copy),
+      evicted: (copy) => this.offers.withdraw(copy),
+      appraise: (copies) => this.offers.appraise(copies),
+    });
+    this.uploads = new Uploads(this.store, {
+      bounds: () => ({
+        peers: mayUpload() ? tracker.limits.uploads : 0,
+        bytesPerSecond: tracker.limits.uploadBytesPerSecond ?? 0,
+      }),
+      sent: (bytes) => {
         stats.uploadedBytes += bytes;
       },
-    );
-    this.mesh = new Mesh(tracker, uploads, {
+      measured: () => this.reportStatus(),
+    });
+    this.mesh = new Mesh(tracker, this.uploads, {
       reachable: (peer, swarm) => this.offers.greet(peer, swarm),
+      announced: () => this.ahead.review(),
       openLinks: (peers) => {
         if (peers !== stats.peers) seam.emit("peers", { peers });
         stats.peers = peers;
       },
     });
     this.offers = new Offers(tracker, this.mesh, this.store);
+    this.fills = new Fills(this.mesh, {
+      fetch: seam.fetch,
+      edgeBytes: (bytes) => {
+        stats.edgeBytes += bytes;
+      },
+      timed: (sentAtMs, headersAtMs, bytes) => this.timed(sentAtMs, headersAtMs, bytes),
+      abandoned: (copy) => this.offers.withdraw(copy),
+    });
+    this.ahead = new Ahead(this.mesh, this.store, this.fills, this.outlook);
+    this.prefixes = new Prefixes(tracker, this.tickets, this.store, this.offers);
   }
 
-  /** Final: nothing that is still in flight can connect again, since only a new ticket does that. */
+  /** Connects ahead of the first ticket, so that links can be open by the second segment. */
+  open(): void {
+    this.excluded = undefined;
+    this.tracker.connect();
+  }
+
+  /** Final: nothing that is still in flight can connect again. */
   close(): void {
+    this.excluded = "disabled";
     this.tracker.close();
-    this.offers.clear();
+    this.dropLinks();
+    this.store.clear();
+    this.prefixes.close();
+  }
+
+  /** The whole copy that is probably at an address, or that the address is a range of. */
+  heldAt(address: Address): Copy | undefined {
+    const expected = this.store.get(this.outlook.recall(address)?.segment ?? "");
+    const isThere = ({ url, description: { total, offset = 0 } }: Copy) =>
+      url === address.url && (!total || offset === address.offset);
+    return expected?.complete ? expected : this.store.whole().find(isThere);
+  }
+
+  /** A viewer stores only what it wanted itself, and nothing that it needed a ticket of its own for. */
+  played(copy: Copy, folder?: Folder): void {
+    const swarm = [...copy.swarms].find((name) => folder?.swarms.get(name) === false);
+    if (swarm) void this.prefixes.keep(copy, swarm);
+  }
+
+  /** Learns the edge's pace from a reply whose last byte has just come. */
+  timed(sentAtMs: number, headersAtMs: number, bytes: number, endedAtMs = now()): void {
+    const sample = { latencyMs: headersAtMs - sentAtMs, bytes, transferMs: endedAtMs - headersAtMs };
+    this.pace = withSample(this.pace, sample);
+  }
+
+  /** Tells the tracker what this viewer can upload, if that is news. */
+  reportStatus(): void {
+    const { reported } = this;
+    const status = { uplink: this.uploads.bytesPerSecond, receiveOnly: !mayUpload() };
+    const [less, more] = [Math.min, Math.max].map((pick) => pick(status.uplink, reported.uplink)) as [number, number];
+    if (more <= less * NOTABLE_CHANGE && status.receiveOnly === reported.receiveOnly) return;
+    this.reported = status;
+    this.tracker.tell({ type: "status", ...status });
   }
 
   private enter(state: State): void {
     if (state !== "connected") {
-      this.mesh.clear();
+      this.linksAreOld = true;
       this.tickets.leftAll();
     }
     if (this.seam.stats.state !== "disabled") this.seam.setState(state);
+    this.tickets.changes.notify();
   }
 
   private receive(message: FromTracker): void {
     switch (message.type) {
       case "welcome":
-        this.mesh.configure(message);
-        this.tickets.rejoin();
+        this.welcomed(message);
+        break;
+      case "joined":
+        this.joined(message);
         break;
       case "expiring":
         this.tickets.renew(message.swarm);
         break;
       case "left":
         this.tickets.left(message.swarm);
+        this.lapse(message.swarm);
+        break;
+      case "upcoming":
+        this.outlook.note(message);
+        break;
+      case "appoint":
+        this.outlook.note(message);
+        void this.ahead.appoint(message);
         break;
       case "paired":
         this.mesh.paired(message);
@@ -84,5 +180,49 @@ export class Session {
         this.mesh.signal(message.from, message.data);
         break;
     }
+  }
+
+  private welcomed(welcome: Welcome): void {
+    this.excluded = exclusion(welcome, this.seam.consented());
+    if (this.excluded) {
+      this.tracker.close(this.excluded);
+      return;
+    }
+    this.enter("connected");
+    this.fallbackOrigin = welcome.fallbackOrigin;
+    this.mesh.configure(welcome);
+    this.reported = { uplink: 0, receiveOnly: false };
+    this.reportStatus();
+    this.tickets.rejoin();
+  }
+
+  private joined({ swarm, expiresInMs, iceServers }: Joined): void {
+    if (this.linksAreOld) this.dropLinks();
+    this.linksAreOld = false;
+    if (iceServers) this.mesh.turnServers = iceServers;
+    clearTimeout(this.lapses.get(swarm));
+    // While it is connected, the tracker says when a membership ends.
+    this.lapses.set(
+      swarm,
+      setTimeout(() => this.linksAreOld && this.lapse(swarm), expiresInMs),
+    );
+  }
+
+  private joinedAnew({ swarm, single }: Joined): void {
+    if (this.mesh.size > this.tracker.limits.links - LINKS_PER_SWARM) this.tickets.makeWay();
+    void this.offers.republish(swarm);
+    if (!single) void this.prefixes.joined(swarm);
+  }
+
+  private lapse(swarm: string): void {
+    clearTimeout(this.lapses.get(swarm));
+    this.lapses.delete(swarm);
+    this.ahead.forget(swarm);
+    for (const { id } of this.mesh.peersOf(swarm)) this.mesh.unpaired(id, swarm);
+  }
+
+  private dropLinks(): void {
+    for (const swarm of this.lapses.keys()) this.lapse(swarm);
+    this.mesh.clear();
   }
 }

@@ -126,7 +126,8 @@ class Part implements StandIn {
     if (this.xhr.responseType === "blob") {
       return new Blob(this.chunks, { type: this.reply?.headers.get("content-type") ?? "" });
     }
-    return concatenate(this.chunks).buffer;
+    const bytes = concatenate(this.chunks);
+    return this.xhr.responseType === "arraybuffer" ? bytes.buffer : new TextDecoder().decode(bytes);
   }
 
   private properties(): PropertyDescriptorMap {
@@ -134,6 +135,7 @@ class Part implements StandIn {
     const refuse = () => {
       throw new DOMException("The object's state does not allow this.", "InvalidStateError");
     };
+    const isText = () => /^(text)?$/.test(xhr.responseType);
     const method = (value: unknown) => ({ value, writable: true });
     const native = (name: string, allowed: () => boolean, afterSet?: () => void): PropertyDescriptor => ({
       get: () => Reflect.get(XMLHttpRequest.prototype, name, xhr),
@@ -148,7 +150,8 @@ class Part implements StandIn {
       status: { get: () => this.reply?.status ?? 0 },
       statusText: { get: () => this.reply?.statusText ?? "" },
       responseURL: { get: () => this.reply?.url ?? "" },
-      response: { get: () => this.body },
+      response: { get: () => (isText() ? (this.body ?? "") : this.body) },
+      responseText: { get: () => (isText() ? (this.body ?? "") : refuse()) },
       responseType: native("responseType", () => this.state < LOADING),
       withCredentials: native("withCredentials", () => this.state === UNSENT),
       timeout: native(

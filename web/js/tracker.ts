@@ -1,12 +1,14 @@
 // The connection to the tracker: it reconnects, keeps to the message rate, and matches replies to questions.
+import type { Address } from "./address";
 import { backOffMs } from "./decide";
 import type { State } from "./seam";
-import { now } from "./wait";
+import { now, sleep } from "./wait";
 import {
   DEFAULT_LIMITS,
   encodeFromViewer,
   type Found,
   type FromTracker,
+  type Intent,
   MAX_LOOKUP_URL_BYTES,
   parseFromTracker,
   type Question,
@@ -19,6 +21,8 @@ export const OVERDUE_MS = 500;
 /** With a reply or the welcome this late, the connection is dead. */
 const DEAD_MS = 10_000;
 const MAX_QUEUED_MESSAGES = 1024;
+/** The first wait before asking again about a segment that the edge is still fetching. */
+const PENDING_RETRY_MS = 25;
 
 export interface TrackerListener {
   message(message: FromTracker): void;
@@ -31,12 +35,12 @@ interface Pending {
 }
 
 export class Tracker {
-  self = "";
   limits = DEFAULT_LIMITS;
 
   private socket?: WebSocket;
   private welcomedAtMs?: number;
   private failures = 0;
+  private failed = false;
   private retryTimer?: number;
   private flushTimer?: number;
   private lastId = 0;
@@ -54,9 +58,18 @@ export class Tracker {
     return this.welcomedAtMs !== undefined;
   }
 
+  get connecting(): boolean {
+    return !!this.socket && !this.connected;
+  }
+
   get responsive(): boolean {
     const [oldest] = this.pending.values();
     return this.connected && (!oldest || now() - oldest.askedAtMs < OVERDUE_MS);
+  }
+
+  /** The tracker is part of the edge, so this is the first sign that the edge may be down. */
+  get troubled(): boolean {
+    return this.connected ? !this.responsive : this.failed;
   }
 
   /** Does nothing while connected or backing off. */
@@ -106,14 +119,21 @@ export class Tracker {
     });
   }
 
-  async lookUp(href: string): Promise<Found | undefined> {
+  /** Asks again, until `untilMs`, while the edge is fetching the segment. */
+  async lookUp({ url: href, ...range }: Address, intent?: Intent, untilMs = 0): Promise<Found | undefined> {
     const { pathname, search } = new URL(href);
     const url = pathname + search;
-    const reply = url.length > MAX_LOOKUP_URL_BYTES ? undefined : await this.ask({ type: "lookup", url });
-    return reply?.type === "found" ? reply : undefined;
+    if (url.length > MAX_LOOKUP_URL_BYTES) return undefined;
+    for (let waitMs = PENDING_RETRY_MS; ; waitMs *= 1.6) {
+      const reply = await this.ask({ type: "lookup", url, ...range, ...intent });
+      if (reply?.type === "found") return reply;
+      if (reply?.type !== "miss" || reply.reason !== "pending" || now() + waitMs > untilMs) return undefined;
+      await sleep(waitMs);
+    }
   }
 
   private fail(): void {
+    this.failed = true;
     if (now() - (this.welcomedAtMs ?? Infinity) > DEAD_MS) this.failures = 0;
     this.close("disconnected");
     this.retryTimer = setTimeout(
@@ -129,11 +149,10 @@ export class Tracker {
     const message = typeof data === "string" ? parseFromTracker(data) : undefined;
     if (!message) return;
     if (message.type === "welcome") {
-      this.self = message.peer;
+      this.failed = false;
       this.limits = { ...DEFAULT_LIMITS, ...message.limits };
       this.welcomedAtMs = now();
       this.allowanceAtMs = -Infinity;
-      this.listener.state("connected");
     }
     if ("id" in message && message.id) {
       this.pending.get(message.id)?.resolve(message);

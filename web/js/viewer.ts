@@ -1,39 +1,53 @@
 // The path of a player's request: classify it, describe it, obtain it, respond. Whatever cannot or need not involve
 // peers is left to the browser, and only watched.
-import { BLOCK_BYTES } from "./assembly";
+import { type Address, addressOf } from "./address";
 import { bufferMs, scriptedMedia } from "./buffer";
-import { capture } from "./capture";
-import { patienceMs } from "./decide";
-import { Download } from "./download";
-import { ASSUMED_PACE, edgeMs, withSample } from "./pace";
+import { BLOCK_BYTES, type Copy } from "./copy";
+import { type Need, patienceMs } from "./decide";
+import { type Described, describe } from "./describe";
+import type { Aim } from "./download";
+import { fromOrigin, looksLikeMedia, Outage } from "./outage";
+import { edgeMs } from "./pace";
 import { resolveRange } from "./range";
-import { reply, type Supply } from "./reply";
+import { reply } from "./reply";
 import { isPlainGet, requestOf, urlOf } from "./request";
 import type { Engine, FetchArguments, Seam, Sighting } from "./seam";
 import { Session } from "./session";
 import { standIn } from "./standin";
+import { type Folder, TICKET_HEADER } from "./tickets";
 import { OVERDUE_MS } from "./tracker";
 import { now, sleep, unlessAborted } from "./wait";
-import type { Found } from "./wire";
+import { watch } from "./watch";
+import type { Description } from "./wire";
 
-/** A request that may wait for peers. */
+/** With the edge down, peers get this long: nothing better is on offer. */
+const OUTAGE_PATIENCE_MS = 3000;
+
+/** A request that the engine answers. */
 interface Plan {
   session: Session;
   request: Request;
-  /** Its ticket must be for this very segment. */
-  single: boolean;
   startedAtMs: number;
-  deadlineMs: number;
 }
+
+/** One for a segment that is held already, or that may wait for peers. */
+interface SegmentPlan extends Plan {
+  folder: Folder;
+  address: Address;
+  need: Need;
+}
+
+type Answer = (request: Request) => Promise<Response>;
 
 export class Viewer implements Engine {
   private session?: Session;
-  private pace = ASSUMED_PACE;
+  private readonly outage = new Outage();
 
   constructor(private readonly seam: Seam) {}
 
   start(): void {
     this.session ??= new Session(this.seam);
+    this.session.open();
   }
 
   stop(): void {
@@ -42,149 +56,163 @@ export class Viewer implements Engine {
   }
 
   fetch(args: FetchArguments): Promise<Response> | undefined {
-    const plan = this.classify(args, 0);
-    return plan && this.answer(plan);
+    return (this.classifyInOutage(args) ?? this.classify(args, 0))?.(requestOf(args));
   }
 
   send(xhr: XMLHttpRequest, args: FetchArguments): boolean {
-    const plan = /^(arraybuffer|blob)$/.test(xhr.responseType) && this.classify(args, xhr.timeout);
-    if (!plan) return false;
-    standIn(xhr, this.seam.standIns, (signal) => this.answer({ ...plan, request: requestOf(args, { signal }) }));
-    return true;
+    const isBinary = /^(arraybuffer|blob)$/.test(xhr.responseType);
+    if (!isBinary && !/^(text)?$/.test(xhr.responseType)) return false;
+    const answer = this.classifyInOutage(args) ?? (isBinary && this.classify(args, xhr.timeout));
+    if (answer) standIn(xhr, this.seam.standIns, (signal) => answer(requestOf(args, { signal })));
+    return !!answer;
   }
 
-  readonly sight = (sighting: Sighting): void => {
-    // Tickets are good only at the edge that issued them, and the tracker is at the script's.
-    if (new URL(sighting.url).origin !== new URL(this.seam.src).origin) return;
-    const { method, headers, credentials, referrer, referrerPolicy } = requestOf(sighting.request);
-    const request = new Request(sighting.url, { headers, credentials, referrer, referrerPolicy });
-    const folder = this.session?.tickets.accept(request, sighting.headers.get("peeredge-ticket") as string);
-    if (method !== "GET") return;
-    const declaredBytes = Number(sighting.headers.get("content-length"));
-    if (folder && declaredBytes) folder.segmentBytes = declaredBytes;
-    void this.watch(sighting, declaredBytes);
-  };
+  readonly sight = (sighting: Sighting): void => void watch(this.seam, this.session, sighting);
 
   /** Gives nothing for a request that should go to the edge at once, or that is not for a segment. */
-  private classify(args: FetchArguments, timeoutMs: number): Plan | undefined {
+  private classify(args: FetchArguments, timeoutMs: number): Answer | undefined {
     const { session } = this;
     const folder = session?.tickets.folderOf(urlOf(args));
     if (!session || !folder || !isPlainGet(args)) return undefined;
-    const request = requestOf(args);
     const startedAtMs = now();
     folder.usedAtMs = startedAtMs;
-    if (!session.tracker.responsive || folder.swarms.size === 0) return undefined;
+    const asked = addressOf(requestOf(args));
+    if (!asked || !session.tracker.responsive) return undefined;
 
-    const single = [...folder.swarms.values()].includes(true);
+    // Any range of a file that is held whole can be cut from it.
+    const held = session.heldAt(asked);
+    const address = held && !held.description.total ? { url: asked.url } : asked;
     const hasPeers = [...folder.swarms.keys()].some((swarm) => session.mesh.peersOf(swarm).length > 0);
-    const wantsPeers = hasPeers && !request.headers.has("range");
-    if (!wantsPeers && !session.store.holdsUrl(request.url)) return undefined;
+    const mayGetPeers = folder.swarms.size === 0 && folder.joining > 0;
+    if (!held && !hasPeers && !mayGetPeers) return undefined;
 
-    const buffer = bufferMs(scriptedMedia());
-    const patience = patienceMs({ bufferMs: buffer, edgeMs: edgeMs(this.pace, folder.segmentBytes), timeoutMs });
-    if (patience) return { session, request, single, startedAtMs, deadlineMs: startedAtMs + patience };
-
-    // Peers that are in less of a hurry can wait for this copy.
-    if (wantsPeers && !single) {
-      void session.tracker.lookUp(request.url).then((found) => found && session.offers.claim(request.url, found));
-    }
-    return undefined;
+    const buffer = bufferMs(scriptedMedia(), startedAtMs);
+    const need = {
+      bufferMs: buffer,
+      edgeMs: edgeMs(session.pace, folder.segmentBytes),
+      timeoutMs,
+      hidden: document.hidden,
+    };
+    if (!held && !patienceMs(need)) return undefined;
+    return (request) => this.answer({ session, request, startedAtMs, folder, address, need });
   }
 
-  private async answer(plan: Plan): Promise<Response> {
-    const { request } = plan;
-    const obtained = this.describe(plan).then((found) => found && this.obtain(plan, found));
-    const shared = await unlessAborted(
-      obtained.catch(() => undefined),
-      request.signal,
+  private classifyInOutage(args: FetchArguments): Answer | undefined {
+    const { session } = this;
+    if (!session?.tracker.troubled || (!session.fallbackOrigin && session.mesh.size === 0)) return undefined;
+    const url = urlOf(args);
+    const isMedia = session.tickets.folderOf(url) || looksLikeMedia(url);
+    if (!isMedia || new URL(url).origin !== new URL(this.seam.src).origin || !isPlainGet(args)) return undefined;
+    return (request) => {
+      const plan = { session, request, startedAtMs: now() };
+      const surviving = this.outage.survive(this.fromEdge(plan), () => this.withoutEdge(plan));
+      return unlessAborted(surviving, request.signal);
+    };
+  }
+
+  private async answer(plan: SegmentPlan): Promise<Response> {
+    const described = await unlessAborted(
+      this.describe(plan).catch(() => undefined),
+      plan.request.signal,
     );
-    return shared ?? this.fromEdge(plan);
+    if (!described) return this.fromEdge(plan);
+    const { session, request, startedAtMs, need } = plan;
+    const { found, copy } = described;
+    const deadlineMs = startedAtMs + patienceMs({ ...need, durationMs: found.durationMs ?? 0 });
+    // Peers may wait for this viewer's copy from here on, whichever way it comes.
+    return session.fills.work(copy, async () => {
+      const aim = { swarm: found.swarm, holders: found.holders, relays: found.relays, deadlineMs };
+      const shared = await unlessAborted(this.obtain(plan, found, copy, aim), request.signal);
+      return shared ?? this.fromEdge(plan, copy);
+    });
   }
 
-  private async describe({ session, request, single, deadlineMs }: Plan): Promise<Found | undefined> {
-    const inTime = <T>(promise: Promise<T>) =>
-      Promise.race([promise, sleep(Math.min(deadlineMs - now(), OVERDUE_MS + 2 * this.pace.latencyMs))]);
-    if (single && !(await inTime(session.tickets.authorize(request)))) return undefined;
-    const found = await inTime(session.tracker.lookUp(request.url));
-    if (!found) return undefined;
-    session.tickets.place(request, found.swarm);
-    return found.size > 0 && found.size <= session.store.maxSegmentBytes ? found : undefined;
+  private async describe({ session, request, folder, address, startedAtMs, need }: SegmentPlan) {
+    const untilMs = startedAtMs + patienceMs(need);
+    const roundTripMs = OVERDUE_MS + 2 * session.pace.latencyMs;
+    const ask = async (): Promise<Described | undefined> => {
+      const isSingle = [...folder.swarms.values()].includes(true);
+      if (isSingle && !(await session.tickets.authorize(request))) return undefined;
+      return describe(session, folder, request, address, { untilMs });
+    };
+    // An urgent request is here because its segment is probably held, which is worth one round trip.
+    const giveUp = async () => {
+      do await sleep(untilMs > now() ? Math.min(roundTripMs, untilMs - now()) : roundTripMs);
+      while (session.tracker.responsive && now() + 1 < untilMs);
+      return undefined;
+    };
+    return Promise.race([ask(), giveUp()]);
   }
 
   /** No reply is promised before its first block is verified: until then, the edge can still give its own. */
-  private async obtain(plan: Plan, found: Found): Promise<Response | undefined> {
-    const { session, request, deadlineMs } = plan;
-    const held = session.store.get(found.segment);
-    if (held) {
-      session.offers.keep(request.url, found, held.bytes);
-      return this.respond(plan, found, { upTo: async () => held.bytes, cancel() {} });
-    }
-    if (request.headers.has("range")) return undefined;
-
-    const { tracker, mesh, offers } = session;
-    const onEdgeBytes = (bytes: number) => {
-      this.seam.stats.edgeBytes += bytes;
-    };
-    const around = { self: tracker.self, mesh, offers, fetch: this.seam.fetch, onEdgeBytes };
-    const download = new Download(around, request, found, deadlineMs);
-    if (!(await download.upTo(Math.min(found.size, BLOCK_BYTES)))) return undefined;
-    return this.respond(plan, found, download, download);
-  }
-
-  private async respond(plan: Plan, found: Found, supply: Supply, download?: Download): Promise<Response | undefined> {
-    const { session, request, startedAtMs, deadlineMs } = plan;
-    const { swarm, segment, size, contentType } = found;
+  private async obtain(plan: Plan, description: Description, copy: Copy, aim: Aim): Promise<Response | undefined> {
+    const { session, request } = plan;
+    const { fills } = session;
     const range = request.headers.get("range");
-    const span = range === null ? undefined : resolveRange(range, size);
-    if (range !== null && !span) return undefined;
+    const { size, offset = 0, total = size } = description;
+    const span = range === null ? undefined : resolveRange(range, total);
+    const { start, end } = span ?? { start: 0, end: total };
+    if ((range !== null && !span) || start < offset || end > offset + size) return undefined;
 
-    const { pace, seam } = this;
-    const dueAtMs = (bytes: number) => Math.min(deadlineMs, startedAtMs + edgeMs(pace, bytes));
-    const onDelivered = (bytes: number) => {
-      const { peerBytes = 0, edgeBytes = 0 } = download ?? {};
-      const source = !download ? "memory" : edgeBytes ? "mixed" : "peer";
-      seam.stats.peerBytes += peerBytes;
-      seam.emit("segment", { url: request.url, source, bytes, edgeBytes, peerBytes });
-      if (peerBytes) session.tracker.tell({ type: "served", swarm, segment, bytes: peerBytes });
-    };
-    return reply({ request, size, contentType, span, supply, dueAtMs, onDelivered });
+    const aborter = new AbortController();
+    const cancel = () => aborter.abort();
+    const { signal } = aborter;
+    request.signal.addEventListener("abort", cancel);
+    const filled = fills.work(copy, async () => {
+      if (!copy.complete) await fills.fromPeers(copy, { ...aim, signal });
+      // With nothing from peers, the player's own request goes to the edge, and the player gets that very reply.
+      if (!copy.complete && !copy.empty && !signal.aborted) await fills.fromEdge(copy, request, signal);
+    });
+    await Promise.race([filled, copy.upTo(Math.min(size, BLOCK_BYTES))]);
+    if (!copy.has(0)) return undefined;
+
+    const { pace } = session;
+    const latestMs = Math.max(aim.deadlineMs, now());
+    const dueAtMs = (bytes: number) => Math.min(latestMs, plan.startedAtMs + edgeMs(pace, bytes));
+    const supply = { upTo: (end: number) => copy.upTo(end), cancel };
+    const onDelivered = (bytes: number) => this.delivered(plan, description, copy, bytes);
+    return reply({ request, description, span, supply, dueAtMs, onDelivered });
   }
 
-  private async fromEdge({ session, request }: Plan): Promise<Response> {
+  private delivered({ session, request }: Plan, { swarm, segment }: Description, copy: Copy, bytes: number): void {
+    const { stats, emit } = this.seam;
+    const { edge: edgeBytes, peer, turn } = copy.takeTally();
+    const peerBytes = peer + turn;
+    stats.peerBytes += peerBytes;
+    stats.turnBytes += turn;
+    const source = peerBytes ? (edgeBytes ? "mixed" : "peer") : edgeBytes ? "edge" : "memory";
+    emit("segment", { url: request.url, source, bytes, edgeBytes, peerBytes });
+    if (peerBytes) session.tracker.tell({ type: "served", swarm, segment, bytes: peerBytes });
+    session.played(copy, session.tickets.folderOf(request.url));
+  }
+
+  private async fromEdge({ request }: Plan, copy?: Copy): Promise<Response> {
     const sentAtMs = now();
-    let ticketed = false;
-    try {
-      const source = await this.seam.fetch(request);
-      const { url, status, headers } = source;
-      ticketed = headers.has("peeredge-ticket");
-      if (ticketed) this.sight({ request: [request], url, status, headers, sentAtMs, source });
-      return source;
-    } finally {
-      if (!ticketed) session.offers.release(request.url);
+    const source = await this.seam.fetch(request);
+    const { url, status, headers } = source;
+    if (headers.has(TICKET_HEADER)) {
+      const sighting = { request: [request] as FetchArguments, url, status, headers, sentAtMs, source };
+      void watch(this.seam, this.session, sighting, url === request.url ? copy : undefined);
     }
+    return source;
   }
 
-  /** Counts a reply from the edge, learns the edge's pace from it, and keeps its bytes. */
-  private async watch({ url, status, sentAtMs, source }: Sighting, declaredBytes: number): Promise<void> {
-    const { session, seam } = this;
-    const maxBytes = session?.store.maxSegmentBytes ?? 0;
-    const headersAtMs = now();
-    const captured = session && source && declaredBytes <= maxBytes ? await capture(source, maxBytes) : undefined;
-    const edgeBytes = captured?.receivedBytes ?? declaredBytes;
-    seam.stats.edgeBytes += edgeBytes;
-    if (!captured || captured.bytes) {
-      seam.emit("segment", { url, source: "edge", bytes: edgeBytes, edgeBytes, peerBytes: 0 });
+  /** Peers for what was described before the edge went down, and the origin for the rest. */
+  private async withoutEdge(plan: Plan): Promise<Response | undefined> {
+    const { session, request } = plan;
+    const { fills, fallbackOrigin } = session;
+    const address = addressOf(request);
+    const description = address && session.outlook.recall(address);
+    const copy = description && session.store.open(description);
+    if (copy) {
+      const aim = { swarm: description.swarm, deadlineMs: now() + OUTAGE_PATIENCE_MS, signal: request.signal };
+      // A reply that broke off halfway could not be finished from the edge.
+      await fills.work(copy, () => fills.fromPeers(copy, aim));
+      if (copy.complete) return this.obtain(plan, description, copy, aim);
     }
-    if (captured?.bytes && !cameFromHttpCache(url)) {
-      const sample = { latencyMs: headersAtMs - sentAtMs, bytes: edgeBytes, transferMs: now() - headersAtMs };
-      this.pace = withSample(this.pace, sample);
-    }
-    if (captured?.bytes && status === 200) await session?.offers.checkAndKeep(url, captured.bytes);
-    session?.offers.release(url);
+    if (!fallbackOrigin) return undefined;
+    const direct = await fromOrigin(this.seam.fetch, fallbackOrigin, request);
+    if (copy && direct.ok) void fills.copyOf(copy, direct.clone());
+    return direct;
   }
-}
-
-function cameFromHttpCache(url: string): boolean {
-  const timing = performance.getEntriesByName(url).pop() as PerformanceResourceTiming | undefined;
-  return timing?.transferSize === 0 && timing.decodedBodySize > 0;
 }

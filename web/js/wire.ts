@@ -7,6 +7,8 @@ export interface Limits {
   links: number;
   memoryBytes: number;
   messagesPerSecond: number;
+  storageBytes?: number;
+  uploadBytesPerSecond?: number;
 }
 
 /** In force until the tracker's welcome. */
@@ -14,26 +16,68 @@ export const DEFAULT_LIMITS: Limits = { uploads: 5, links: 20, memoryBytes: 128 
 
 export const MAX_LOOKUP_URL_BYTES = 4096;
 
+export const MAX_AHEAD = 15;
+export const MAX_APPRAISED = 32;
+
+/** Why a viewer looks a segment up, if it is for its player. */
+export interface Intent {
+  want?: boolean;
+  urgent?: boolean;
+  guessable?: boolean;
+  ahead?: number;
+}
+
 export type Question =
-  { type: "join"; ticket: string } | { type: "lookup"; url: string; offset?: number; length?: number };
+  | { type: "join"; ticket: string; passive?: boolean }
+  | ({ type: "lookup"; url: string; offset?: number; length?: number } & Intent)
+  | { type: "appraise"; swarm: string; segments: string[] };
+
+export type Complaint = "unreachable" | "wrong-bytes" | "lied" | "dripped" | "flooded";
 
 export type Statement =
   | { type: "leave"; swarm: string }
   | { type: "publish" | "unpublish"; swarm: string; segment: string }
   | { type: "served"; swarm: string; segment: string; bytes: number }
   | { type: "signal"; to: string; data: unknown }
-  | { type: "unpair"; peer: string };
+  | { type: "unpair"; peer: string; reason?: Complaint }
+  | { type: "linked"; peer: string; rttMs: number; turn?: boolean }
+  | { type: "status"; uplink: number; receiveOnly?: boolean };
 
-export interface Found {
-  type: "found";
-  id: number;
+export interface Description {
   swarm: string;
   segment: string;
   size: number;
   contentType: string;
   digests: string;
+  file?: string;
+  offset?: number;
+  total?: number;
+  durationMs?: number;
+  keepMs?: number;
+  prefix?: boolean;
+}
+
+export interface Found extends Description {
+  type: "found";
+  id: number;
   holders: string[];
+  relays?: string[];
+  next?: string[];
   single?: boolean;
+}
+
+export interface Appoint extends Description {
+  type: "appoint";
+  parent?: string;
+}
+
+export interface Joined {
+  type: "joined";
+  id: number;
+  swarm: string;
+  expiresInMs: number;
+  single?: boolean;
+  iceServers?: RTCIceServer[];
 }
 
 export interface Paired {
@@ -50,13 +94,19 @@ export interface Welcome {
   stunPort?: number;
   iceServers: RTCIceServer[];
   limits: Limits;
+  consent?: boolean;
+  controlPercent?: number;
+  fallbackOrigin?: string;
 }
 
 export type FromTracker =
   | Welcome
   | Found
   | Paired
-  | { type: "joined"; id: number; swarm: string; expiresInMs: number; single?: boolean }
+  | Appoint
+  | Joined
+  | ({ type: "upcoming" } & Description)
+  | { type: "appraised"; id: number; worth: number[] }
   | { type: "expiring"; swarm: string; expiresInMs: number }
   | { type: "left"; swarm: string; reason: string }
   | { type: "miss"; id: number; reason: string }
@@ -67,12 +117,16 @@ export type FromTracker =
 /** For each type of message, the fields that it must have and their kinds: "list", or what typeof says. */
 export type Shapes = Record<string, Record<string, string>>;
 
+const DESCRIPTION = { swarm: "string", segment: "string", size: "number", digests: "string" };
 const TRACKER_SHAPES: Shapes = {
   welcome: { peer: "string", iceServers: "list", limits: "object" },
   joined: { id: "number", swarm: "string" },
   expiring: { swarm: "string" },
   left: { swarm: "string" },
-  found: { id: "number", swarm: "string", segment: "string", size: "number", digests: "string", holders: "list" },
+  found: { ...DESCRIPTION, id: "number", holders: "list" },
+  upcoming: DESCRIPTION,
+  appoint: DESCRIPTION,
+  appraised: { id: "number", worth: "list" },
   miss: { id: "number" },
   paired: { peer: "string", swarm: "string" },
   unpaired: { peer: "string", swarm: "string" },
