@@ -3,11 +3,6 @@
 /** Lets everything that is ready run. */
 export const turn = () => new Promise(setImmediate);
 
-/** Waits for work that needs no time to pass, such as hashing. */
-export async function until(condition) {
-  while (!condition()) await turn();
-}
-
 export function useClock(t) {
   const timers = new Map();
   let nowMs = 0;

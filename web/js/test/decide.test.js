@@ -1,16 +1,13 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { bufferMs } from "../buffer";
-import { backOffMs, CLAIM_GRACE_MS, isTooSlow, nextStep, patienceMs } from "../decide";
+import { backOffMs, patienceMs } from "../decide";
 import { mayUpload, memoryBudgetBytes } from "../device";
 import { ASSUMED_PACE, edgeMs, withSample } from "../pace";
 import { resolveRange } from "../range";
+import { schedule } from "../schedule";
 import { folderKey } from "../tickets";
 import { forSeeds } from "./samples";
-
-const peer = (id, rest) => ({ peer: id, ready: "now", holds: false, fetching: false, cost: 0, ...rest });
-const step = (candidates, rest) =>
-  nextStep({ self: "m", candidates, nowMs: 100, deadlineMs: 1000, mayClaim: true, ...rest });
 
 test("a request is urgent when the buffer is short or the edge is slow", () => {
   assert.equal(patienceMs({ bufferMs: 0, edgeMs: 10, timeoutMs: 0 }), 0);
@@ -26,37 +23,29 @@ test("a wait always leaves time for the edge, before the buffer or the player's 
     assert.ok(patience + 2 * request.edgeMs < Math.min(request.bufferMs, request.timeoutMs || Infinity));
   }));
 
-test("the next step prefers a holder, then a wait, then a claim", () => {
-  const holders = [peer("a", { holds: true, cost: 2 }), peer("b", { holds: true, cost: 1 })];
-  assert.deepEqual(step(holders), { do: "pull", peer: "b" });
-  assert.equal(step(holders, { nowMs: 1000 }).do, "edge");
-  assert.equal(step([peer("a", { holds: true, ready: "soon" })]).do, "wait");
-  assert.equal(step([peer("a", { holds: true, ready: "no" })]).do, "edge");
-  assert.equal(step([peer("z", { fetching: true })]).do, "wait");
-  assert.equal(step([peer("a")]).do, "claim");
-  assert.equal(step([peer("a")], { claimedAtMs: 100 }).do, "hold-claim");
-  assert.equal(step([peer("a")], { mayClaim: false }).do, "edge");
-  assert.equal(step([]).do, "edge");
+test("a wait is too short to lower the quality, and shorter in a hidden tab", () => {
+  assert.equal(patienceMs({ bufferMs: 30_000, edgeMs: 100, timeoutMs: 0, durationMs: 2000 }), 1400);
+  assert.equal(patienceMs({ bufferMs: 2500, edgeMs: 100, timeoutMs: 0, hidden: true }), 600);
 });
 
-test("of viewers whose claims crossed, exactly one goes to the edge", () =>
-  forSeeds(100, ({ below, text }) => {
-    const ids = Array.from({ length: 2 + below(6) }, (_, i) => text(5) + i);
-    const steps = ids.map((self) => {
-      const others = ids.filter((id) => id !== self).map((id) => peer(id, { fetching: true }));
-      return step(others, { self, claimedAtMs: 100 - CLAIM_GRACE_MS }).do;
-    });
-    assert.deepEqual(steps.sort(), ["edge", ...ids.slice(1).map(() => "wait")]);
+test("a schedule asks for no block twice, and never for one that would come too late", () =>
+  forSeeds(500, ({ below, pick }) => {
+    const missing = Array.from({ length: 1 + below(30) }, (_, block) => block);
+    const owners = missing.map(() => below(20));
+    const sources = Array.from({ length: below(6) }, (_, i) => ({
+      ...{ holds: pick([true, false]), bytesPerMs: 1 + below(3000), rttMs: below(200), backlog: below(3) },
+      asked: missing.filter((block) => owners[block] === i),
+    }));
+    const leftMs = below(4000);
+    const asks = schedule(sources, missing, leftMs);
+    assert.equal(new Set(asks.map(({ block }) => block)).size, asks.length);
+    for (const { source, block, from } of asks) {
+      assert.equal(from, sources[owners[block]]);
+      assert.ok(!from || (from !== source && source.holds));
+      const queued = source.asked.length + asks.filter((ask) => ask.source === source).length;
+      assert.ok(source.rttMs + (queued * 65_536) / source.bytesPerMs <= leftMs);
+    }
   }));
-
-test("a transfer is too slow when it is silent, late, or on course to be late", () => {
-  const progress = { startedAtMs: 0, heardAtMs: 1000, receivedBytes: 100, remainingBytes: 100 };
-  assert.equal(isTooSlow(progress, 1000, 3000), false);
-  assert.equal(isTooSlow(progress, 2500, 9000), true);
-  assert.equal(isTooSlow(progress, 1000, 1000), true);
-  assert.equal(isTooSlow({ ...progress, remainingBytes: 300 }, 1000, 3000), true);
-  assert.equal(isTooSlow({ ...progress, remainingBytes: 0 }, 5000, 3000), false);
-});
 
 test("back-off doubles, is spread, and has a ceiling", () => {
   assert.deepEqual([backOffMs(0, 0), backOffMs(2, 0.5), backOffMs(5000, 0.5)], [500, 4000, 30_000]);
@@ -68,11 +57,14 @@ test("the buffer is what the neediest playing element can reach", () => {
     ...{ currentTime: 2, paused: false, playbackRate: 1, ...rest },
   });
   const smallGap = [0, 4.125, 20].map((start) => [start, start + 4]);
-  assert.equal(bufferMs([]), 0);
-  assert.equal(bufferMs([element([[5, 9]])]), 0);
-  assert.equal(bufferMs([element(smallGap)]), 6125);
-  assert.equal(bufferMs([element([[0, 10]], { playbackRate: 2 })]), 4000);
-  assert.equal(bufferMs([element([[0, 10]]), element([[0, 5]]), element([], { paused: true })]), 3000);
+  assert.equal(bufferMs([], 0), 0);
+  assert.equal(bufferMs([element([[5, 9]])], 0), 0);
+  assert.equal(bufferMs([element(smallGap)], 0), 6125);
+  assert.equal(bufferMs([element([[0, 10]], { playbackRate: 2 })], 0), 4000);
+
+  // A second player that has nothing yet is starting, until it has had nothing for so long that it must be idle.
+  const page = [element([[0, 10]]), element([[0, 5]]), element([], { paused: true })];
+  assert.deepEqual([bufferMs(page, 0), bufferMs(page, 10_000)], [0, 3000]);
 });
 
 test("the pace follows the edge's recent replies", () => {

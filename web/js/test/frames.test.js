@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import vectors from "../../../internal/wire/testdata/frames.json";
 import { decodeFrame, encodeFrame, MAX_FRAME_BYTES, MAX_PAYLOAD_BYTES } from "../frames";
 import { forSeeds } from "./samples";
 
@@ -7,9 +8,10 @@ function anyFrame({ pick, below, text, bytes }) {
   const transfer = pick([0, 1, 2 ** 32 - 1, below(2 ** 32)]);
   const names = { swarm: text(20), segment: text(20) };
   return pick([
-    { type: pick(["have", "fetching", "abandon"]), ...names },
-    { type: "get", transfer, ...names, offset: below(2 ** 32) },
-    { type: "cancel", transfer },
+    { type: pick(["have", "lost"]), swarm: names.swarm, segments: Array.from({ length: below(9) }, () => text(22)) },
+    { type: "get", transfer, ...names, block: below(2 ** 32) },
+    { type: pick(["got", "cancel"]), transfer },
+    { type: pick(["ping", "pong"]), nonce: transfer },
     { type: "decline", transfer, reason: text(10) },
     { type: "data", transfer, payload: bytes(pick([1, MAX_PAYLOAD_BYTES, 1 + below(MAX_PAYLOAD_BYTES)])) },
   ]);
@@ -17,10 +19,13 @@ function anyFrame({ pick, below, text, bytes }) {
 
 const control = (json) => Buffer.from(`\0${JSON.stringify(json)}`);
 
-test("frames have the documented bytes", () => {
-  const data = { type: "data", transfer: 258, payload: Uint8Array.of(7, 8) };
-  assert.deepEqual([...encodeFrame(data)], [1, 0, 0, 1, 2, 7, 8]);
-  assert.equal(`${Buffer.from(encodeFrame({ type: "cancel", transfer: 3 }))}`, '\0{"type":"cancel","transfer":3}');
+test("frames have the bytes in the shared vectors", () => {
+  for (const { name, hex, frame } of vectors.frames) {
+    const expected = frame.payload ? { ...frame, payload: Uint8Array.from(frame.payload) } : frame;
+    assert.deepEqual(decodeFrame(new Uint8Array(Buffer.from(hex, "hex"))), expected, name);
+    assert.equal(Buffer.from(encodeFrame(expected)).toString("hex"), hex, name);
+  }
+  for (const { name, hex } of vectors.ignored) assert.equal(decodeFrame(Buffer.from(hex, "hex")), undefined, name);
 });
 
 test("any frame fits a message and decodes to itself, wherever it lies in a buffer", () =>
@@ -42,7 +47,7 @@ test("a damaged frame is either skipped or still a valid frame", () =>
   }));
 
 test("frames that are out of range, or from a later release, are skipped", () => {
-  const get = { type: "get", transfer: 1, swarm: "s", segment: "x", offset: 0 };
+  const get = { type: "get", transfer: 1, swarm: "s", segment: "x", block: 0 };
   const cases = {
     empty: new Uint8Array(),
     "data without bytes": Uint8Array.of(1, 0, 0, 0, 1),
@@ -50,9 +55,9 @@ test("frames that are out of range, or from a later release, are skipped", () =>
     "later kind": Uint8Array.of(2, 0, 0, 0, 0, 0, 0),
     "later type": control({ type: "later" }),
     "data as JSON": control({ type: "data", transfer: 1, payload: [1] }),
-    "negative offset": control({ ...get, offset: -1 }),
-    "fractional offset": control({ ...get, offset: 0.5 }),
-    "offset past 32 bits": control({ ...get, offset: 2 ** 32 }),
+    "negative block": control({ ...get, block: -1 }),
+    "fractional block": control({ ...get, block: 0.5 }),
+    "block past 32 bits": control({ ...get, block: 2 ** 32 }),
     "long name": control({ ...get, segment: "x".repeat(129) }),
   };
   assert.deepEqual(decodeFrame(control(get)), get);

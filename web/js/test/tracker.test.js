@@ -28,13 +28,23 @@ function setUp(t) {
 
 test("no request waits for a tracker that is overdue, and a dead one is dropped", async (t) => {
   const { advance, tracker } = setUp(t);
-  const lookup = tracker.lookUp(SEGMENT_URL);
+  const lookup = tracker.lookUp({ url: SEGMENT_URL });
   assert.equal(tracker.responsive, true);
   await advance(OVERDUE_MS);
   assert.equal(tracker.responsive, false);
   await advance(10_000);
   assert.equal(await lookup, undefined);
   assert.equal(tracker.connected, false);
+});
+
+test("a segment that the edge is still fetching is asked about again, for as long as there is time", async (t) => {
+  const { advance, tracker, socket } = setUp(t);
+  const lookup = tracker.lookUp({ url: SEGMENT_URL }, { want: true }, 100);
+  for (const waitMs of [25, 40, 64]) {
+    socket.answer({ type: "miss", reason: "pending" });
+    await advance(waitMs);
+  }
+  assert.deepEqual([await lookup, socket.sent.length], [undefined, 3]);
 });
 
 test("reconnection backs off", async (t) => {
@@ -69,12 +79,12 @@ test("messages keep their order and the tracker's rate", async (t) => {
 
 function setUpTickets(t) {
   const world = { ...setUp(t), heads: [] };
-  const head = async (_, init) => {
-    world.heads.push(init);
+  const head = async (request) => {
+    world.heads.push(request);
     return new Response(null, { headers: { "peeredge-ticket": "fresh" } });
   };
-  world.tickets = new Tickets(world.tracker, head, () => {});
-  const headers = { authorization: "Bearer viewer", range: "bytes=0-" };
+  world.tickets = new Tickets(world.tracker, head, { admitted: () => true, joined() {} });
+  const headers = { authorization: "Bearer viewer", range: "bytes=0-", "cmcd-request": "bl=1" };
   world.tickets.accept(new Request(SEGMENT_URL, { headers, credentials: "include" }), "first");
   return world;
 }
@@ -85,7 +95,7 @@ test("a refused ticket is replaced through a HEAD with the player's credentials"
   await turn();
   const [{ method, cache, credentials, headers }] = heads;
   assert.deepEqual([method, cache, credentials], ["HEAD", "no-store", "include"]);
-  assert.deepEqual([...headers], [["authorization", "Bearer viewer"]]);
+  assert.deepEqual(Object.fromEntries(headers), { authorization: "Bearer viewer", range: "bytes=0-" });
   assert.equal(socket.sent.at(-1).ticket, "fresh");
 });
 

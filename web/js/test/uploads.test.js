@@ -1,72 +1,149 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { MAX_PAYLOAD_BYTES } from "../frames";
+import { Conduct } from "../conduct";
+import { BLOCK_BYTES, Feed } from "../copy";
 import { Store } from "../store";
+import { Uplink } from "../uplink";
 import { Uploads } from "../uploads";
-import { randomFrom } from "./samples";
+import { useClock } from "./clock";
+import { described, randomFrom } from "./samples";
 
-const SEGMENT = randomFrom(1).bytes(100_000);
-const GET = { type: "get", transfer: 1, swarm: "swarm", segment: "segment", offset: 0 };
+const SEGMENT = randomFrom(1).bytes(2 * BLOCK_BYTES + 100);
 
-function setUp({ slots = 5, swarms = ["swarm"] } = {}) {
-  const store = new Store(() => 1e6, assert.fail);
-  store.add("swarm", "segment", "/url", SEGMENT);
-  const frames = [];
-  const link = { send: (frame) => frames.push(frame), writable: async () => true };
-  const uploads = new Uploads(
-    store,
-    () => slots,
-    () => {},
-  );
-  return { uploads, frames, peer: { swarms: new Map(swarms.map((swarm) => [swarm, false])), link } };
+function setUp(t, bounds) {
+  const advance = useClock(t);
+  const store = new Store({ budgetBytes: () => 1e7, completed() {} });
+  const uploads = new Uploads(store, {
+    bounds: () => ({ peers: 2, bytesPerSecond: 0, ...bounds }),
+    sent() {},
+    measured() {},
+  });
+  let transfers = 0;
+  const newPeer = (swarm = "swarm") => {
+    const peer = { frames: [], complaints: [], swarms: new Map([[swarm, false]]), rttMs: 0 };
+    peer.conduct = new Conduct((complaint) => peer.complaints.push(complaint));
+    peer.link = { send: (frame) => peer.frames.push(frame), writable: async () => true };
+    peer.get = (get) => {
+      void uploads.serve(peer, { transfer: ++transfers, swarm: "swarm", segment: "segment", block: 0, ...get });
+      return transfers;
+    };
+    peer.bytes = () => new Uint8Array(Buffer.concat(peer.frames.flatMap(({ payload }) => payload ?? [])));
+    peer.refusals = () => peer.frames.flatMap(({ reason }) => reason ?? []);
+    return peer;
+  };
+  const hold = (bytes = SEGMENT.length) => {
+    const copy = store.open(described(SEGMENT));
+    new Feed(copy, "edge").write(SEGMENT.subarray(0, bytes));
+    return copy;
+  };
+  return { advance, uploads, newPeer, hold };
 }
 
-test("a peer gets the segment from its offset on", async () => {
-  const { uploads, frames, peer } = setUp();
-  await uploads.serve(peer, { ...GET, offset: 65_536 });
-  assert.deepEqual(Buffer.concat(frames.map(({ payload }) => payload)), Buffer.from(SEGMENT.subarray(65_536)));
+test("a peer gets the blocks that it asks for, in order", async (t) => {
+  const { advance, newPeer, hold } = setUp(t);
+  const peer = newPeer();
+  hold().workers++;
+  for (const block of [1, 2]) peer.get({ block });
+  await advance(0);
+  assert.deepEqual(peer.bytes(), SEGMENT.subarray(BLOCK_BYTES));
 });
 
-test("every request without a right to the bytes gets the same answer", async () => {
-  const cases = [
-    [{ swarms: ["other"] }, GET],
-    [{ swarms: ["other"] }, { ...GET, swarm: "other" }],
-    [{ slots: 0 }, GET],
-    [{}, { ...GET, segment: "other" }],
-    [{}, { ...GET, offset: SEGMENT.length }],
-  ];
-  for (const [options, get] of cases) {
-    const { uploads, frames, peer } = setUp(options);
-    await uploads.serve(peer, get);
-    assert.deepEqual(frames, [{ type: "decline", transfer: 1, reason: "missing" }]);
-  }
+test("a relay passes on each block once it is verified, and declines those that it gives up on", async (t) => {
+  const { advance, newPeer, hold } = setUp(t);
+  const peer = newPeer();
+  for (const block of [0, 1, 2]) peer.get({ block });
+  await advance(100);
+  const copy = hold(BLOCK_BYTES + 500);
+  copy.workers++;
+  await advance(500);
+  assert.deepEqual(peer.bytes(), SEGMENT.subarray(0, BLOCK_BYTES));
+  await copy.put(1, new Uint8Array(BLOCK_BYTES), "peer");
+  copy.workers--;
+  copy.changes.notify();
+  await advance(0);
+  assert.deepEqual([peer.bytes().length, peer.refusals()], [BLOCK_BYTES, ["missing", "missing"]]);
 });
 
-test("a request past the upload limit is told to come back", async () => {
-  const { uploads, frames, peer } = setUp({ slots: 1 });
-  await Promise.all([uploads.serve(peer, GET), uploads.serve(peer, { ...GET, transfer: 2 })]);
-  assert.deepEqual(frames[0], { type: "decline", transfer: 2, reason: "busy" });
-});
-
-test("an upload stops when it is cancelled, or when the pairing ends", async () => {
-  for (const stop of [({ uploads, peer }) => uploads.cancel(peer, 1), ({ peer }) => peer.swarms.clear()]) {
-    const world = setUp();
-    world.peer.link.writable = async () => {
-      if (world.frames.length === 1) stop(world);
-      return true;
-    };
-    await world.uploads.serve(world.peer, GET);
-    assert.deepEqual(world.frames, [{ type: "data", transfer: 1, payload: SEGMENT.subarray(0, MAX_PAYLOAD_BYTES) }]);
-  }
-});
-
-test("the store keeps to its budget by dropping the least recently used segment", () => {
-  const evicted = [];
-  const store = new Store(
-    () => 20,
-    ({ segment }) => evicted.push(segment),
+test("every request without a right to the bytes gets the same answer, at the same time", async (t) => {
+  const { advance, newPeer, hold } = setUp(t);
+  hold();
+  const peers = [newPeer("other"), newPeer("other"), newPeer()];
+  for (const [i, get] of [{}, { swarm: "other" }, { segment: "unknown" }].entries()) peers[i].get(get);
+  await advance(299);
+  assert.deepEqual(
+    peers.flatMap(({ frames }) => frames),
+    [],
   );
-  for (const segment of ["a", "b", "a", "c"]) store.add("swarm", segment, `/${segment}`, new Uint8Array(10));
-  assert.deepEqual(evicted, ["b"]);
-  assert.deepEqual([store.holdsUrl("/a"), store.holdsUrl("/b")], [true, false]);
+  await advance(1);
+  for (const peer of peers) assert.deepEqual([peer.refusals(), peer.bytes().length], [["missing"], 0]);
+});
+
+test("a viewer that may not upload declines all", async (t) => {
+  const { advance, newPeer, hold } = setUp(t, { peers: 0 });
+  const peer = newPeer();
+  hold();
+  peer.get();
+  await advance(0);
+  assert.deepEqual(peer.refusals(), ["missing"]);
+});
+
+test("a peer past the upload limit is told to come back, until a slot is free", async (t) => {
+  const { advance, newPeer, hold, uploads } = setUp(t);
+  const [first, second, third] = [newPeer(), newPeer(), newPeer()];
+  hold().workers++;
+  const transfer = first.get();
+  second.get();
+  third.get();
+  await advance(0);
+  uploads.end(first, transfer, true);
+  third.get();
+  await advance(0);
+  assert.deepEqual([third.refusals(), third.bytes().length], [["busy"], BLOCK_BYTES]);
+});
+
+test("uploads keep to the operator's rate, and stop when cancelled or unpaired", async (t) => {
+  const { advance, newPeer, hold, uploads } = setUp(t, { bytesPerSecond: BLOCK_BYTES });
+  const peers = [newPeer(), newPeer()];
+  const sentBytes = () => peers[0].bytes().length + peers[1].bytes().length;
+  hold().workers++;
+  const transfer = peers[0].get();
+  peers[1].get();
+  await advance(900);
+  const before = sentBytes();
+  assert.ok(before > BLOCK_BYTES / 2 && before <= BLOCK_BYTES + 10, `${before}`);
+  uploads.end(peers[0], transfer, false);
+  peers[1].swarms.clear();
+  await advance(5000);
+  assert.equal(sentBytes(), before);
+});
+
+test("a peer that asks for too much at once, or for one segment again and again, draws a complaint", async (t) => {
+  const { advance, newPeer, hold, uploads } = setUp(t);
+  const [greedy, repeating] = [newPeer(), newPeer()];
+  hold();
+  for (let i = 0; i < 33; i++) greedy.get({ segment: "unknown" });
+  for (let i = 0; i < 13; i++) {
+    assert.deepEqual(repeating.complaints, []);
+    await advance(10);
+    const transfer = repeating.get();
+    await advance(10);
+    uploads.end(repeating, transfer, true);
+  }
+  assert.deepEqual([greedy.complaints, repeating.complaints], [["flooded"], ["flooded"]]);
+});
+
+test("the uplink counts neither pauses nor a receiver that never confirms", () => {
+  const uplink = new Uplink();
+  for (let atMs = 0; atMs < 20_000; atMs += 2000) {
+    uplink.began(atMs, 40);
+    uplink.ended(atMs + 40 + 500, BLOCK_BYTES);
+  }
+  assert.equal(uplink.bytesPerSecond, 2 * BLOCK_BYTES);
+  uplink.began(20_000, 40);
+  uplink.ended(23_000);
+  for (const atMs of [30_000, 31_000]) {
+    uplink.began(atMs, 40);
+    uplink.ended(atMs + 540, BLOCK_BYTES);
+  }
+  assert.equal(uplink.bytesPerSecond, 2 * BLOCK_BYTES);
 });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import vectors from "../../../internal/wire/testdata/vectors.json";
-import { Assembly } from "../assembly";
+import { Copy, Feed } from "../copy";
 import { DEFAULT_LIMITS, encodeFromViewer, parseFromTracker } from "../wire";
 import { forSeeds } from "./samples";
 
@@ -31,9 +31,10 @@ test("the default limits are the tracker's", () => {
 
 test("segments in the shared vectors verify against their digests", async () => {
   for (const segment of vectors.segments) {
-    const assembly = new Assembly(segment);
-    assembly.write(Uint8Array.from({ length: segment.size }, (_, i) => i % 251));
-    assert.ok((await assembly.settle()) && assembly.complete, `${segment.size} bytes`);
+    const copy = new Copy(segment);
+    const feed = new Feed(copy, "edge");
+    feed.write(Uint8Array.from({ length: segment.size }, (_, i) => i % 251));
+    assert.ok((await feed.settle()) && copy.complete, `${segment.size} bytes`);
   }
 });
 
