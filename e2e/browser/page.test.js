@@ -12,7 +12,8 @@ test("a page without video loads under 3 KB of ours, and opens no socket", async
   await viewer.run(() => fetch("/echo").then((reply) => reply.json()));
   assert.ok((await (await loader).body()).length < 3000);
   assert.deepEqual([ours(viewer), viewer.sockets], [["/.peeredge/client.js"], []]);
-  assert.deepEqual(await viewer.stats(), { edgeBytes: 0, peerBytes: 0, uploadedBytes: 0, peers: 0, state: "idle" });
+  const counters = { edgeBytes: 0, peerBytes: 0, turnBytes: 0, uploadedBytes: 0, peers: 0 };
+  assert.deepEqual(await viewer.stats(), { ...counters, state: "idle" });
 });
 
 test("a page with video loads the engine once, in under 25 KB", async (t) => {

@@ -1,21 +1,20 @@
 // Peers never give a viewer wrong bytes, nor bytes that the edge would refuse it.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { assertShared, seeder, siteFor } from "./harness/fixtures.js";
+import { assertShared, seeder, siteFor, statusOf } from "./harness/fixtures.js";
 import { SESSION } from "./harness/origin.js";
-
-const statusOf = async (path) => (await fetch(path)).status;
 
 test("a peer that sends wrong bytes is dropped, and none of them reaches the player", async (t) => {
   const site = await siteFor(t);
   const liar = await seeder(site, "ts");
-  await liar.misbehave("lie");
+  await liar.misbehave("corrupt");
   const viewer = await site.watch("ts", { buffer: 4 });
   await liar.until(() => spy.faults > 0);
   await viewer.until(() => peeredge.stats().peers === 0);
   await viewer.playFor(6);
   await viewer.assertFaithful();
   assert.equal(await viewer.run(() => spy.links), 1);
+  assert.equal((await viewer.said("unpair"))[0].reason, "wrong-bytes");
 });
 
 test("members behind a cookie login share, and a stranger gets neither segments nor a socket", async (t) => {
@@ -40,7 +39,7 @@ test("segments that only the origin can authorise play, and are not shared", asy
 });
 
 test("with authorize_each, a peer's segment takes a HEAD, and a refusal stands", async (t) => {
-  const site = await siteFor(t, { login: true, peeredge: ["peers {", "authorize_each", "}"] });
+  const site = await siteFor(t, { login: true, peers: ["authorize_each"] });
   const trial = { ...SESSION, value: `${SESSION.value}-on-trial` };
   site.origin.forbid(trial, "/media/ts/seg79.ts");
   const holder = await seeder(site, "ts", { session: SESSION });

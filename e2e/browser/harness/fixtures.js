@@ -26,13 +26,14 @@ export async function idlePair(site, { holder: holderSettings, viewer: viewerSet
   const holder = await site.watch("ts", { paused: true, ...holderSettings });
   const viewer = await site.watch("ts", { paused: true, ...viewerSettings });
   for (const each of [holder, viewer]) await Promise.all([each.buffered(), each.linked()]);
-  let number = 10;
+  // Counting down, so that no viewer has fetched the segment ahead.
+  let number = 79;
   return {
     holder,
     viewer,
     /** The path of a segment that the holder has, and that the viewer has heard of but never asked for. */
     async heldSegment() {
-      const path = `/media/ts/seg${number++}.ts`;
+      const path = `/media/ts/seg${number--}.ts`;
       await holder.run((path) => fetch(path).then((reply) => reply.blob()), path);
       await viewer.heardOf(path);
       return path;
@@ -44,14 +45,21 @@ export async function idlePair(site, { holder: holderSettings, viewer: viewerSet
  * Repeats a trial until it says that it took the route under test. On a busy machine the script may rightly give up
  * on a peer and use the edge, so a trial asserts what must hold on either route.
  */
-export async function untilTaken(trial) {
-  for (let left = 20; left > 0; left--) if (await trial()) return;
+export async function untilTaken(trial, trials = 20) {
+  for (let left = trials; left > 0; left--) if (await trial()) return;
   assert.fail("no trial took the route under test");
 }
+
+/** Runs in the page: the status of a request. */
+export const statusOf = async (path) => (await fetch(path)).status;
+
+/** The number in a segment's name. */
+export const numberOf = ({ path }) => Number(path.match(/(\d+)\.\w+$/)[1]);
 
 export async function assertShared(...viewers) {
   for (const viewer of viewers) {
     await viewer.until(() => peeredge.stats().peerBytes > 0);
+    await viewer.gotFromPeers();
     await viewer.playFor(2);
     await viewer.assertFaithful();
   }

@@ -36,6 +36,8 @@ const CORS = {
   "access-control-expose-headers": "content-range",
 };
 
+const NULL_PACKET = Buffer.concat([Buffer.from("471fff10", "hex"), Buffer.alloc(184, 0xff)]);
+
 export const SESSION = { name: "session", value: "member" };
 
 async function readMedia(path, range) {
@@ -88,9 +90,14 @@ export function page(body, headers) {
 export async function startOrigin({ membersOnly = false, cors = false, liveWindow = 6, routes = {} } = {}) {
   /** What /auth refuses even to members: a cookie, or a cookie and a path. */
   const forbidden = new Set();
-  /** Paths that are answered with another's bytes. */
-  const replaced = new Map();
+  /** Segments of a transport stream that were packaged anew. */
+  const revised = new Set();
   const broadcasts = new Map();
+
+  async function bytesAt(path, range) {
+    const bytes = await mediaAt(path, range);
+    return revised.has(path) ? Buffer.concat([bytes, NULL_PACKET]) : bytes;
+  }
 
   /** A live stream begins when it is first asked for. */
   function broadcast(stream) {
@@ -106,8 +113,8 @@ export async function startOrigin({ membersOnly = false, cors = false, liveWindo
     const live = broadcast(stream);
     if (live && name.startsWith("index.")) return { headers, body: await live.manifest(searchParams) };
     if (live && !(await live.has(name))) return { status: 404, headers };
-    const { body, contentRange } = await readMedia(replaced.get(pathname) ?? pathname, range);
-    if (!range) return { headers, body };
+    if (!range || revised.has(pathname)) return { headers, body: await bytesAt(pathname) };
+    const { body, contentRange } = await readMedia(pathname, range);
     return { status: body.length ? 206 : 416, headers: { ...headers, "content-range": contentRange }, body };
   }
 
@@ -144,10 +151,11 @@ export async function startOrigin({ membersOnly = false, cors = false, liveWindo
   return {
     port,
     broadcast,
+    bytesAt,
+    /** Gives a TS segment other bytes, which play the same. */
+    revise: (path) => revised.add(path),
     /** Makes /auth refuse one path, or without one every path, to the viewers that have this session. */
     forbid: (session, path = "") => forbidden.add(`${session.name}=${session.value} ${path}`.trim()),
-    /** From now on, answers for `path` with the bytes of `other`. */
-    replace: (path, other) => replaced.set(path, other),
     async close() {
       server.closeAllConnections();
       await once(server.close(), "close");

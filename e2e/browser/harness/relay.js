@@ -6,8 +6,9 @@ import { listen } from "./servers.js";
 /**
  * @param {number} edgePort
  * @param {{tracker?: "refused" | "silent"}} faults What becomes of new WebSocket connections. Read at each one.
+ * @param {string} [localAddress] The loopback address that the edge sees these viewers come from.
  */
-export async function startRelay(edgePort, faults = {}) {
+export async function startRelay(edgePort, faults = {}, localAddress = undefined) {
   const sockets = new Set();
   const trackerSockets = new Set();
   const sent = { allBytes: 0, trackerBytes: 0 };
@@ -28,7 +29,7 @@ export async function startRelay(edgePort, faults = {}) {
       if (toTracker && faults.tracker) return;
       if (toTracker) trackerSockets.add(viewer);
 
-      const edge = own(connect(edgePort, "127.0.0.1"));
+      const edge = own(connect({ port: edgePort, host: "127.0.0.1", localAddress }));
       edge.write(opening);
       edge.on("data", ({ length }) => {
         sent.allBytes += length;

@@ -1,4 +1,4 @@
-// Real servers as child processes: the built Caddy and Redis.
+// Real servers as child processes: the built Caddy, Redis and coturn.
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
@@ -93,5 +93,21 @@ export async function startRedis() {
     url: `redis://127.0.0.1:${port}`,
     command: async (...args) => (await promisify(execFile)("redis-cli", ["-p", port, ...args])).stdout.trim(),
     close: redis.close,
+  };
+}
+
+/** Starts coturn on the namespace's own interface (see isolate.js), since a browser relays to no loopback address. */
+export async function startTurn(secret) {
+  const [address, port] = ["10.77.0.2", await freePort()];
+  const home = await mkdtemp(join(tmpdir(), "coturn-"));
+  const args = `-n --listening-ip ${address} --relay-ip ${address} --listening-port ${port} --no-tls --no-dtls --no-cli
+    --realm test --use-auth-secret --static-auth-secret ${secret} --log-file stdout --pidfile pid --db db`;
+  const turn = await startProcess("turnserver", args.split(/\s+/), { cwd: home, ready: /Total General servers/ });
+  return {
+    url: `turn:${address}:${port}`,
+    async close() {
+      await turn.close();
+      await rm(home, { recursive: true, force: true });
+    },
   };
 }

@@ -1,26 +1,28 @@
 // A whole site for one test: viewers -> counting relay -> the built Caddy -> origin.
-import { fileURLToPath } from "node:url";
+import { readFile } from "node:fs/promises";
 import { startOrigin } from "./origin.js";
 import { startRelay } from "./relay.js";
 import { freePort, startCaddy } from "./servers.js";
 import { encodedStream } from "./streams.js";
 import { Viewer } from "./viewer.js";
 
-const SPY = fileURLToPath(new URL("spy.js", import.meta.url));
+const SPY = await readFile(new URL("spy.js", import.meta.url), "utf8");
 
 /**
  * @param {import("playwright-core").Browser} browser
  * @param {object} options
  * @param {string[]} [options.peeredge] Lines of the directive's block.
+ * @param {string[]} [options.peers] Lines of its `peers` block. In these, ORIGIN stands for the origin's own address.
  * @param {boolean} [options.stun]
  * @param {boolean} [options.login] Whether Caddy asks the origin's /auth about each request for media.
  * @param {(upstream: string) => string} [options.backend] What follows peeredge, in place of a plain reverse_proxy.
  * The remaining options are the origin's.
  */
-export async function startSite(browser, { peeredge = [], stun = true, login, backend, ...originOptions } = {}) {
+export async function startSite(browser, { peeredge = [], peers, stun = true, login, backend, ...originOptions } = {}) {
   const origin = await startOrigin(originOptions);
   const upstream = `127.0.0.1:${origin.port}`;
   const options = ["disk off", stun ? `stun :${await freePort()}` : "stun off", ...peeredge];
+  if (peers) options.push("peers {", ...peers.map((line) => line.replace("ORIGIN", `http://${upstream}`)), "}");
   const directives = [
     login ? `forward_auth /media/* ${upstream} {\nuri /auth\n}` : "",
     `peeredge {\n${options.join("\n")}\n}`,
@@ -33,15 +35,24 @@ export async function startSite(browser, { peeredge = [], stun = true, login, ba
   const relay = await startRelay(caddy.port);
   const url = `http://127.0.0.1:${relay.port}`;
   const viewers = [];
+  const relays = [relay];
 
-  /** A viewer with a blank page. `prepare` runs in each page that it opens, before any other script. */
-  async function newViewer({ session, prepare, spy = true } = {}) {
+  async function chromiumViewer(scripts, session) {
     const context = await browser.newContext({ baseURL: url, viewport: { width: 320, height: 200 } });
-    if (spy) await context.addInitScript({ path: SPY });
-    if (prepare) await context.addInitScript(prepare);
+    for (const script of scripts) await context.addInitScript(script);
     if (session) await context.addCookies([{ ...session, url }]);
-    viewers.push(new Viewer(await context.newPage()));
-    return viewers.at(-1);
+    return new Viewer(await context.newPage());
+  }
+
+  /**
+   * A viewer with a blank page. `prepare` runs in each page that it opens, before any other script.
+   * `browser` is one of puppets.js, in place of the site's Chromium.
+   */
+  async function newViewer({ session, prepare, spy = true, browser: puppet } = {}) {
+    const scripts = [spy && SPY, prepare && `(${prepare})()`].filter(Boolean);
+    const viewer = await (puppet ? puppet.newViewer(scripts) : chromiumViewer(scripts, session));
+    viewers.push(viewer);
+    return viewer;
   }
 
   return {
@@ -49,15 +60,21 @@ export async function startSite(browser, { peeredge = [], stun = true, login, ba
     origin,
     relay,
     newViewer,
-    /** A viewer of a stream. The remaining options are the page's settings: see pages/record.js. */
-    async watch(stream, { session, prepare, ...settings } = {}) {
+    /** A viewer of a stream, whose page is on `at`. The remaining options are its settings: see pages/record.js. */
+    async watch(stream, { session, prepare, browser, at = url, ...settings } = {}) {
       await encodedStream(stream);
-      const viewer = await newViewer({ session, prepare });
-      await viewer.page.goto(watchPath(stream, settings));
+      const viewer = await newViewer({ session, prepare, browser });
+      await viewer.page.goto(at + watchPath(stream, settings));
       return viewer;
     },
+    /** Another way to the site, on which the edge sees viewers come from this loopback address. */
+    async entranceFrom(address) {
+      relays.push(await startRelay(caddy.port, {}, address));
+      return `http://127.0.0.1:${relays.at(-1).port}`;
+    },
+    killEdge: caddy.close,
     async close() {
-      for (const part of [...viewers, relay, caddy, origin]) await part.close();
+      for (const part of [...viewers, ...relays, caddy, origin]) await part.close();
     },
   };
 }

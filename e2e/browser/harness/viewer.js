@@ -7,23 +7,35 @@ import { chromium } from "playwright-core";
 import { mediaAt } from "./origin.js";
 
 /** Only a failing test waits this long. */
-export const PATIENCE_MS = 90_000;
+export const PATIENCE_MS = Number(process.env.PATIENCE_MS ?? 90_000);
 
 const BLOCK_BYTES = 64 << 10;
 
 export const sha256 = (bytes, encoding) => createHash("sha256").update(bytes).digest(encoding);
 
-export function launchChromium() {
+/** The path of a browser: the one that an environment variable names, or else the first of `names` on the PATH. */
+export function installed(variable, names) {
   if (!process.env.PEEREDGE_ISOLATED) throw new Error("run this through e2e/browser/isolate.js, as the npm scripts do");
-  const names = ["chromium", "chromium-browser", "google-chrome"];
-  const installed = names.flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name)));
-  const executablePath = process.env.CHROMIUM ?? installed.find(existsSync);
-  if (!executablePath) throw new Error("Chromium is missing: install it, or set CHROMIUM to its path");
-  return chromium.launch({ executablePath, args: ["--disable-gpu"] });
+  const paths = names.flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name)));
+  const path = process.env[variable] ?? paths.find(existsSync);
+  if (!path) throw new Error(`${names[0]} is missing: install it, or set ${variable} to its path`);
+  return path;
+}
+
+export const chromiumPath = () => installed("CHROMIUM", ["chromium", "chromium-browser", "google-chrome"]);
+
+export function launchChromium() {
+  return chromium.launch({ executablePath: chromiumPath(), args: ["--disable-gpu"] });
+}
+
+/** Whether two Range headers have a byte in common. A missing one is the whole file. */
+function overlap(...ranges) {
+  const [a, b] = ranges.map((range = "bytes=0-") => range.slice("bytes=".length).split("-"));
+  return Number(a[0]) <= Number(b[1] || Infinity) && Number(b[0]) <= Number(a[1] || Infinity);
 }
 
 /** The id that docs/protocol.md gives these bytes. */
-function segmentId(bytes) {
+export function segmentId(bytes) {
   const parts = [Buffer.alloc(8)];
   parts[0].writeBigUInt64BE(BigInt(bytes.length));
   for (let at = 0; at < bytes.length; at += BLOCK_BYTES) parts.push(sha256(bytes.subarray(at, at + BLOCK_BYTES)));
@@ -40,7 +52,8 @@ export class Viewer {
     this.page = page;
     page.setDefaultTimeout(PATIENCE_MS);
     page.on("request", (request) => {
-      this.requests.push({ method: request.method(), path: new URL(request.url()).pathname, ...request.headers() });
+      const { origin: server, pathname: path } = new URL(request.url());
+      this.requests.push({ method: request.method(), server, path, ...request.headers() });
     });
     page.on("websocket", (socket) => this.sockets.push(socket.url()));
     page.on("pageerror", (error) => this.exceptions.push(error.stack));
@@ -52,11 +65,16 @@ export class Viewer {
   }
 
   /** Waits for a condition in the page. It polls by hand, because Playwright's own wait needs eval under a CSP. */
-  async until(condition, argument) {
+  until(condition, argument) {
+    return this.eventually(() => this.run(condition, argument), condition);
+  }
+
+  /** The same for a condition that runs here. */
+  async eventually(check, description = check) {
     const deadlineMs = performance.now() + PATIENCE_MS;
-    while (!(await this.run(condition, argument))) {
+    while (!(await check())) {
       const hopeless = this.exceptions.length > 0 || performance.now() > deadlineMs;
-      if (hopeless) assert.fail(`never true: ${condition}\n${await this.describe()}`);
+      if (hopeless) assert.fail(`never true: ${description}\n${await this.describe()}`);
       await new Promise((resolve) => setTimeout(resolve, 50));
     }
   }
@@ -70,8 +88,37 @@ export class Viewer {
     await this.until((end) => video.currentTime >= end, seconds + (await this.run(() => video.currentTime)));
   }
 
-  linked() {
-    return this.until(() => peeredge.stats().peers > 0);
+  /** Plays, or goes on playing, at this many times the normal speed. */
+  play(rate = 1) {
+    return this.run((rate) => Object.assign(video, { playbackRate: rate }).play(), rate);
+  }
+
+  linked(peers = 1) {
+    return this.until((peers) => peeredge.stats().peers >= peers, peers);
+  }
+
+  /** The messages of one type that the page sent to the tracker. */
+  said(type) {
+    return this.run((type) => spy.said.filter((message) => message.type === type), type);
+  }
+
+  /** The messages of one type that the page got from the tracker. */
+  heard(type) {
+    return this.run((type) => spy.heard.filter((message) => message.type === type), type);
+  }
+
+  /** The replies that the player got, and no byte of which the browser asked of any server. The script has no say. */
+  async unfetched(pattern = /./) {
+    const segments = await this.run(() => record.segments);
+    const gets = this.requests.filter(({ method }) => method === "GET");
+    const fetched = ({ path, range }) => gets.some((get) => get.path === path && overlap(get.range, range));
+    return segments.filter((segment) => pattern.test(segment.path) && !fetched(segment));
+  }
+
+  /** Waits until the player has had this many segments wholly from peers. */
+  gotFromPeers(pattern = /./, count = 1) {
+    const enough = async () => (await this.unfetched(pattern)).length >= count;
+    return this.eventually(enough, `${count} of ${pattern} came from peers`);
   }
 
   /** Waits until a paused player has filled its buffer, and so asks for nothing more. */
@@ -79,9 +126,9 @@ export class Viewer {
     return this.until(() => video.buffered.length && video.buffered.end(0) >= Number(settings.buffer) - 0.5);
   }
 
-  /** Makes each upload "lie" or "stall" once it has sent this many bytes. */
-  misbehave(fault, honestBytes = 150_000) {
-    return this.run((settings) => void Object.assign(spy, settings), { fault, honestBytes });
+  /** Makes this a bad peer for all but the first blocks of each segment: see spy.js. */
+  misbehave(fault, honestBlocks = 2) {
+    return this.run((settings) => void Object.assign(spy, settings), { fault, honestBlocks });
   }
 
   async heardOf(path) {
@@ -95,12 +142,12 @@ export class Viewer {
   }
 
   /** Checks every byte that the player was handed against the origin's, and that nothing threw. */
-  async assertFaithful() {
+  async assertFaithful(bytesAt = mediaAt) {
     const { segments, errors } = await this.run(() => record);
     assert.deepEqual([...errors, ...this.exceptions], []);
     assert.ok(segments.length > 0, "the player got no segment");
     for (const { path, range, digest } of segments) {
-      assert.equal(digest, sha256(await mediaAt(path, range), "hex"), `${path} ${range ?? ""}`);
+      assert.equal(digest, sha256(await bytesAt(path, range), "hex"), `${path} ${range ?? ""}`);
     }
   }
 
@@ -109,6 +156,7 @@ export class Viewer {
       stats: window.peeredge?.stats(),
       time: window.video?.currentTime,
       errors: window.record?.errors,
+      unpaired: window.spy?.said.filter(({ type }) => type === "unpair"),
       segments: window.spy?.segments.map(({ url, source }) => `${url.split("/").pop()} ${source}`).join(", "),
     }));
     return JSON.stringify({ ...state, exceptions: this.exceptions, logs: this.logs.slice(-10) }, undefined, 2);

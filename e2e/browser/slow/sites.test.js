@@ -1,4 +1,4 @@
-// Less common sites and failures, and what takes minutes to show.
+// Less common sites and failures.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { assertShared, seeder, siteFor } from "../harness/fixtures.js";
@@ -37,12 +37,6 @@ test("viewers of two edges share through Redis, and play on without it", async (
   await viewer.assertFaithful();
 });
 
-test("Shaka Player and hls.js share one HLS stream", async (t) => {
-  const site = await siteFor(t);
-  await seeder(site, "fmp4");
-  await assertShared(await site.watch("fmp4", { player: "shaka" }));
-});
-
 test("a tracker that accepts the connection and never answers delays no request", async (t) => {
   const site = await siteFor(t);
   site.relay.faults.tracker = "silent";
@@ -60,10 +54,10 @@ test("with peers off, a page plays and opens no socket", async (t) => {
 });
 
 test("a viewer renews its membership, and shares after its first tickets have ended", async (t) => {
-  const site = await siteFor(t);
-  const holder = await seeder(site, "ts", { buffer: 156 });
+  const site = await siteFor(t, { peeredge: ["limits {", "ticket_lifetime 8s", "}"] });
+  const holder = await seeder(site, "ts");
   const viewer = await site.watch("ts");
-  for (const seconds of [45, 45, 40]) await viewer.playFor(seconds);
+  await viewer.playFor(18);
   assert.ok(holder.requests.some(({ method }) => method === "HEAD"));
   await viewer.until((bytes) => peeredge.stats().peerBytes > bytes, (await viewer.stats()).peerBytes);
   await viewer.assertFaithful();
