@@ -86,7 +86,7 @@ fuzz: ## Run every Go fuzz target (FUZZTIME=30s each)
 bench: bench-swarm bench-hits bench-stalls bench-policies bench-peers bench-memory ## Run all benchmarks
 
 bench-swarm: build $(PACKAGES) ## Measure offload with real browsers, beside p2p-media-loader (ARGS=-h)
-	@$(NEED) ffmpeg chromium ip nft
+	@$(NEED) ffmpeg chromium chromium-headless-shell ip nft
 	go build -o .cache/bin/delayline ./bench/swarm/delayline
 	npm run --silent bench:swarm -- $(ARGS)
 

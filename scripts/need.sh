@@ -130,6 +130,8 @@ for tool; do
 	gcc) echo '#include <stdlib.h>' | gcc -E - >/dev/null 2>&1 || packages+=(gcc libc6-dev) ;;
 	ip) has ip || packages+=(iproute2) ;;
 	nft) has nft || packages+=(nftables) ;;
+	# Ubuntu has no such package, and the benchmark then uses the full browser.
+	chromium-headless-shell) has "$tool" || is_ubuntu || ! has apt-get || packages+=("$tool") ;;
 	h2load) has h2load || packages+=(nghttp2-client) ;;
 	varnishd) has varnishd || packages+=(varnish) ;;
 	curl | ffmpeg | git | nginx | redis-server | wrk) has "$tool" || packages+=("$tool") ;;

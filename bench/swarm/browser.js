@@ -5,27 +5,34 @@ import { readFile } from "node:fs/promises";
 import { delimiter, join } from "node:path";
 import puppeteer from "puppeteer-core";
 
-const FLAGS = [
-  "--no-sandbox",
-  "--disable-gpu",
-  "--no-startup-window",
-  // What a browser prepares for a person at the keyboard, twelve times over, would fill two cores.
-  "--disable-features=SpareRendererForSitePerProcess,WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI",
-];
+const FULL = {
+  names: ["chromium", "chromium-browser", "google-chrome"],
+  flags: [
+    // What a browser prepares for a person at the keyboard would take the processor from the players.
+    "--disable-features=SpareRendererForSitePerProcess,WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI",
+  ],
+};
 
-function chromiumPath() {
-  const names = ["chromium", "chromium-browser", "google-chrome"];
+/** For twelve browsers on two cores: the same engine without its user interface, in fewer processes. */
+const LIGHT = {
+  names: ["chromium-headless-shell", ...FULL.names],
+  flags: [...FULL.flags, "--in-process-gpu", "--enable-features=NetworkServiceInProcess2"],
+};
+
+function chromiumPath(names) {
   const installed = names.flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name)));
   const path = process.env.CHROMIUM ?? installed.find(existsSync);
   if (!path) throw new Error("Chromium is missing: install it, or set CHROMIUM to its path");
   return path;
 }
 
-/** @param {{enter?: string[], secureOrigin?: string}} options `enter` is a command that runs another in a namespace. */
-export function launch({ enter = [], secureOrigin } = {}) {
+/** @param {{enter: string[], secureOrigin: string}} [home] `enter` is a command that runs another in the home. */
+export function launch(home) {
   if (!process.env.PEEREDGE_ISOLATED) throw new Error("run this through e2e/browser/isolate.js, as the npm scripts do");
-  const args = [...FLAGS, ...(secureOrigin ? [`--unsafely-treat-insecure-origin-as-secure=${secureOrigin}`] : [])];
-  const [executablePath, ...rest] = [...enter, chromiumPath()];
+  const { names, flags } = home ? LIGHT : FULL;
+  const args = ["--no-sandbox", "--disable-gpu", "--no-startup-window", ...flags];
+  if (home) args.push(`--unsafely-treat-insecure-origin-as-secure=${home.secureOrigin}`);
+  const [executablePath, ...rest] = [...(home?.enter ?? []), chromiumPath(names)];
   return puppeteer.launch({
     executablePath,
     args: [...rest, ...puppeteer.defaultArgs({ args })],

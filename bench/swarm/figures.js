@@ -1,4 +1,5 @@
 // From what was noted in a viewing to its figures, and from figures to a verdict.
+import { SEGMENT_SECONDS } from "../../e2e/browser/harness/streams.js";
 
 const START_UP_MARGIN_MS = 100;
 const DELAY_MARGIN_SECONDS = 1;
@@ -15,24 +16,32 @@ export function median(numbers) {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
-/** Each distinct segment, as it first reached a player. The edge must have sent at least these. */
-function firstCopies(segments) {
-  const latestFirst = [...segments].sort((a, b) => (b.atMs ?? 0) - (a.atMs ?? 0));
-  return [...new Map(latestFirst.map((segment) => [`${segment.path} ${segment.range}`, segment])).values()];
-}
+export const segmentNumber = (target) => Number(target.match(/seg(\d+)\./)?.[1]);
 
-/** Offload, delay and quality are those of the window, if there is one. The rest are of the whole viewing. */
-export function figuresOf({ pages, window, liveSinceMs, sentBytes, signalBytes, cpuShares }) {
-  const measured = (notes) => notes.filter(({ atMs }) => !window || (atMs >= window.fromMs && atMs < window.toMs));
+/** One copy of each segment, which is the least that the edge can send. */
+const distinct = (segments) => [...new Map(segments.map((each) => [`${each.path} ${each.range}`, each])).values()];
+
+/**
+ * Offload, delay and quality are those of a live viewing's window, and the rest are of the whole viewing. A segment
+ * belongs to the window if it appeared in it, whenever it was sent or played: cutting transfers at the window's ends
+ * would move offload by several points. All the edge's other bytes belong to it if they were sent in it.
+ */
+export function figuresOf({ pages, requests, window, liveSinceMs, cpuShares, ...meters }) {
+  const inWindow = (atMs) => !window || (atMs >= window.fromMs && atMs < window.toMs);
+  const isMeasured = (target) => inWindow(liveSinceMs + 1000 * SEGMENT_SECONDS * (segmentNumber(target) + 1));
   const segments = pages.flatMap((page) => page.segments);
-  const samples = measured(pages.flatMap((page) => page.samples ?? []));
-  const mediaBytes = bytesOf(measured(segments));
+  const measured = segments.filter(({ path }) => isMeasured(path));
+  const samples = pages.flatMap((page) => page.samples ?? []).filter(({ atMs }) => inWindow(atMs));
+  const mediaBytes = bytesOf(measured);
+  const sentBytes = window
+    ? window.otherBytes + bytesOf(requests.filter(({ target }) => isMeasured(target)))
+    : meters.sentBytes;
   return {
     mediaBytes,
     sentBytes,
     offload: 1 - sentBytes / mediaBytes,
-    limit: 1 - bytesOf(measured(firstCopies(segments))) / mediaBytes,
-    signalling: signalBytes / bytesOf(segments),
+    limit: 1 - bytesOf(distinct(measured)) / mediaBytes,
+    signalling: meters.signalBytes / bytesOf(segments),
     stalls: sum(pages.map(({ stalls }) => stalls)),
     startsMs: pages.map(({ startMs }) => startMs ?? Number.POSITIVE_INFINITY),
     delaySeconds: mean(samples.map(({ atMs, seconds }) => (atMs - liveSinceMs) / 1000 - seconds)),

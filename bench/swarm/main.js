@@ -30,7 +30,9 @@ async function startLoopback(own) {
 async function run(name, flags) {
   const scenario = { ...SCENARIOS[name], ...(flags.seconds && { seconds: flags.seconds }) };
   const entrants = (flags.entrants ?? scenario.entrants ?? Object.keys(ENTRANTS)).filter((e) => canEnter(scenario, e));
-  console.log(`${name}: ${scenario.title}. ${scenario.viewers} viewers, ${timetable(scenario).to} s for each entrant.`);
+  console.log(
+    `${name}: ${scenario.title}. ${scenario.viewers} viewers, ${timetable(scenario).end} s for each entrant.`,
+  );
   if (entrants.length === 0) {
     console.log("  skipped: the rival is set up for hls.js only");
     return [];

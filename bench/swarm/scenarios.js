@@ -14,10 +14,12 @@ export const ENTRANTS = {
 export const JOIN_GAP_SECONDS = 1;
 export const BUFFER_SECONDS = 30;
 export const SEGMENTS_BEHIND_LIVE = 3;
+/** Live viewers stay this long after the last measured segment appears, by when their players have it. */
+const TAIL_SECONDS = 6;
 
 // A live scenario settles for a while after the last viewer has joined, and is then measured for `seconds`.
 // On demand, each viewer watches for `seconds`, and all of it is measured.
-const LIVE = { viewers: 12, live: true, settleSeconds: 9, seconds: 30 };
+const LIVE = { viewers: 12, live: true, settleSeconds: 6, seconds: 30 };
 const ON_DEMAND = { viewers: 12, seconds: 40 };
 const MIXED = { viewers: 6, seconds: 15, entrants: ["http", "peeredge"], targetOffload: 0.6 };
 
@@ -56,7 +58,9 @@ export function timetable({ viewers, live, settleSeconds, seconds, leavers = [] 
   const from = live ? (viewers - 1) * JOIN_GAP_SECONDS + settleSeconds : 0;
   const visits = Array.from({ length: viewers }, (_, place) => {
     const join = place * JOIN_GAP_SECONDS;
-    return { join, leave: (live ? from : join) + (leavers.includes(place) ? seconds / 2 : seconds) };
+    const stay = leavers.includes(place) ? seconds / 2 : seconds + (live ? TAIL_SECONDS : 0);
+    return { join, leave: (live ? from : join) + stay };
   });
-  return { visits, from, to: Math.max(...visits.map(({ leave }) => leave)) };
+  const end = Math.max(...visits.map(({ leave }) => leave));
+  return { visits, from, to: live ? from + seconds : end, end };
 }

@@ -73,7 +73,8 @@ export async function startSite(own, { scenario, entrant, host, port, onRequest 
   const options = ["disk off", `stun :${stunPort}`, ...(entrant.inject ? [] : ["inject off"])];
   const edge = own(await startCaddy(`peeredge {\n${options.join("\n")}\n}\nreverse_proxy 127.0.0.1:${origin.port}`));
   const edgeMeter = own(await startMeter({ host, port }, edge.port, onRequest));
-  const meters = [edgeMeter, own(await startStunMeter(stunPort))];
+  const meters = [edgeMeter];
+  const stunMeter = own(await startStunMeter(stunPort));
 
   const settings = { buffer: BUFFER_SECONDS, ...(live && { behind: SEGMENTS_BEHIND_LIVE }) };
   if (entrant.rival) {
@@ -99,7 +100,7 @@ export async function startSite(own, { scenario, entrant, host, port, onRequest 
     },
     /** All bytes sent so far, and the bytes of signalling in both directions. */
     async readMeters() {
-      const readings = await Promise.all(meters.map((meter) => meter.read()));
+      const readings = [await stunMeter.read(), ...meters.map((meter) => meter.read())];
       const total = (name) => readings.reduce((sum, reading) => sum + reading[name], 0);
       return { sentBytes: total("sentBytes"), signalBytes: total("signalBytes") };
     },

@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { newViewer } from "./browser.js";
 import { calm, watchCpu } from "./cpu.js";
+import { segmentNumber, sum } from "./figures.js";
 import { owning } from "./owner.js";
 import { timetable } from "./scenarios.js";
 import { startSite } from "./site.js";
@@ -36,22 +37,23 @@ export function view(scenario, entrant, { host, port, browserOf }, { verbose }) 
       await viewers[place].close();
       return noted;
     }
-    const readMeters = (seconds) => until(seconds).then(site.readMeters);
-    const [pages, before, atEnd] = await Promise.all([
-      Promise.all(visits.map(visit)),
-      scenario.live ? readMeters(from) : site.readMeters(),
-      readMeters(to),
-    ]);
-    const whole = await site.readMeters();
+    async function liveWindow() {
+      const [before, after] = await Promise.all([from, to].map((seconds) => until(seconds).then(otherBytes)));
+      return { fromMs: msOf(from), toMs: msOf(to), otherBytes: after - before };
+    }
+    async function otherBytes() {
+      const { sentBytes } = await site.readMeters();
+      return sentBytes - sum(requests.filter(({ target }) => segmentNumber(target) >= 0).map(({ bytes }) => bytes));
+    }
+    const [pages, window] = await Promise.all([Promise.all(visits.map(visit)), scenario.live && liveWindow()]);
 
     return {
       pages,
       requests,
       startMs,
       liveSinceMs,
-      window: scenario.live ? { fromMs: msOf(from), toMs: msOf(to) } : undefined,
-      sentBytes: (scenario.live ? atEnd : whole).sentBytes - before.sentBytes,
-      signalBytes: whole.signalBytes,
+      window,
+      ...(await site.readMeters()),
       cpuShares: cpu.shares,
       edgeLog: site.edgeLog(),
     };

@@ -19,6 +19,7 @@ import (
 	"log"
 	"net/netip"
 	"os"
+	"runtime"
 	"strings"
 	"time"
 
@@ -42,6 +43,8 @@ func main() {
 	log.SetPrefix("delayline: ")
 	delay := flag.Duration("delay", 20*time.Millisecond, "how long each packet takes, one way")
 	flag.Parse()
+	// Handing packets between threads costs more than forwarding them.
+	runtime.GOMAXPROCS(1)
 
 	lines := map[netip.Addr]chan packet{}
 	var devices []*os.File
