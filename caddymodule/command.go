@@ -18,26 +18,24 @@ import (
 
 func init() {
 	caddycmd.RegisterCommand(caddycmd.Command{
-		Name:      "peeredge",
-		Short:     "Inspects streams, and purges or simulates the video cache",
-		CobraFunc: func(cmd *cobra.Command) { cmd.AddCommand(inspectCommand(), purgeCommand(), simulateCommand()) },
+		Name:  "peeredge",
+		Short: "Inspects, seeds and rehearses streams, and purges or simulates the video cache",
+		CobraFunc: func(cmd *cobra.Command) {
+			cmd.AddCommand(inspectCommand(), purgeCommand(), seedCommand(), simulateCommand(), swarmCommand())
+		},
 	})
 }
 
 func inspectCommand() *cobra.Command {
-	options := inspect.Options{Header: http.Header{}, Judge: edge.Judge}
+	options := inspect.Options{Judge: edge.Judge}
 	var headers []string
 	cmd := &cobra.Command{
 		Use:   "inspect [--json] [--base <URL>] [--header <field>] <file or URL>",
 		Short: "Explains an HLS or DASH stream, and what the edge will do with it",
 		Args:  one("a manifest, as a file or a URL"),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			for _, field := range headers {
-				name, value, found := strings.Cut(field, ":")
-				if !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
-					return errors.New(`--header: want a name and a value, such as "Cookie: session=1"`)
-				}
-				options.Header.Add(name, strings.TrimSpace(value))
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			if options.Header, err = parseHeaders(headers); err != nil {
+				return err
 			}
 			options.Target = args[0]
 			return inspect.Run(cmd.Context(), cmd.OutOrStdout(), options)
@@ -47,6 +45,19 @@ func inspectCommand() *cobra.Command {
 	cmd.Flags().StringVar(&options.Base, "base", "", "The URL that the manifest's relative URLs start from")
 	cmd.Flags().StringArrayVarP(&headers, "header", "H", nil, "A header to send to the manifest's host; may be repeated")
 	return cmd
+}
+
+// parseHeaders never quotes a field in its error, since it may be a login.
+func parseHeaders(fields []string) (http.Header, error) {
+	header := http.Header{}
+	for _, field := range fields {
+		name, value, found := strings.Cut(field, ":")
+		if !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
+			return nil, errors.New(`--header: want a name and a value, such as "Cookie: session=1"`)
+		}
+		header.Add(name, strings.TrimSpace(value))
+	}
+	return header, nil
 }
 
 func one(wanted string) cobra.PositionalArgs {

@@ -1,0 +1,171 @@
+package rehearsal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/peeredge/peeredge/internal/peer/site"
+)
+
+// Report is a rehearsal's figures. It has Media or Tracker, by the mode.
+type Report struct {
+	Viewers int     `json:"viewers"`
+	Seconds float64 `json:"seconds"`
+	// Steady says that the steady part has begun: the last three quarters of the time after the ramp.
+	Steady bool `json:"steady"`
+	// Connected counts the viewers that have a connection to the tracker.
+	Connected int `json:"connected"`
+	// Links counts each link once.
+	Links int `json:"links"`
+	*Media
+	*Tracker
+	// Troubles counts refusals, complaints and failed requests, by name.
+	Troubles map[string]int `json:"troubles"`
+}
+
+// Media is what viewers that play have met with.
+type Media struct {
+	// Offload is 1 − (EdgeBytes + TURNBytes) ÷ MediaBytes. SteadyOffload is the
+	// same for the steady part. Each is nil if nothing was played.
+	Offload       *float64 `json:"offload"`
+	SteadyOffload *float64 `json:"steadyOffload"`
+	// MediaBytes went to players, and PeerBytes of them came from peers.
+	MediaBytes int64 `json:"mediaBytes"`
+	PeerBytes  int64 `json:"peerBytes"`
+	// EdgeBytes is all that the edge sent: media, manifests, the tracker's messages, headers and TLS.
+	EdgeBytes int64 `json:"edgeBytes"`
+	TURNBytes int64 `json:"turnBytes"`
+	// Started counts the viewers whose playback began.
+	Started        int         `json:"started"`
+	StartUp        Percentiles `json:"startUpMs"`
+	Stalls         int         `json:"stalls"`
+	StalledViewers int         `json:"stalledViewers"`
+	StalledSeconds float64     `json:"stalledSeconds"`
+}
+
+// Tracker is what viewers that only talk have met with.
+type Tracker struct {
+	// Lookups were answered in the steady part, and took Lookup.
+	Lookups int64       `json:"lookups"`
+	Lookup  Percentiles `json:"lookupMs"`
+	// Sent and Received count all messages.
+	Sent         int64 `json:"sent"`
+	Received     int64 `json:"received"`
+	Appointments int64 `json:"appointments"`
+	// Fetched counts the segments that the edge served meanwhile, one of each.
+	Fetched int64 `json:"fetched"`
+}
+
+func offload(edgeBytes, mediaBytes int64) *float64 {
+	if mediaBytes == 0 {
+		return nil
+	}
+	return new(1 - float64(edgeBytes)/float64(mediaBytes))
+}
+
+func percent(share *float64) string {
+	if share == nil {
+		return "–"
+	}
+	return fmt.Sprintf("%.1f%%", 100**share)
+}
+
+// Line is the report as one line of progress.
+func (r Report) Line() string {
+	line := fmt.Sprintf("%4.0f s  %d viewers, %d connected, %d links", r.Seconds, r.Viewers, r.Connected, r.Links)
+	if r.Media != nil {
+		line += fmt.Sprintf(", offload %s, %d stalls", percent(r.Offload), r.Stalls)
+	} else {
+		line += fmt.Sprintf(", %d messages", r.Sent+r.Received)
+	}
+	troubles := 0
+	for _, n := range r.Troubles {
+		troubles += n
+	}
+	if troubles > 0 {
+		line += fmt.Sprintf(", %d troubles", troubles)
+	}
+	return line
+}
+
+// String is the report as a table.
+func (r Report) String() string {
+	var b strings.Builder
+	row := func(name, format string, args ...any) {
+		fmt.Fprintf(&b, "%-10s %s\n", name, fmt.Sprintf(format, args...))
+	}
+	size := func(n int64) string { return humanize.IBytes(uint64(n)) }
+	row("Viewers", "%d for %.0f s; at the end %d connected, with %d links", r.Viewers, r.Seconds, r.Connected, r.Links)
+	if r.Media != nil {
+		row("Offload", "%s in all, %s in the steady part", percent(r.Offload), percent(r.SteadyOffload))
+		row("Bytes", "%s played, %s of it from peers; %s from the edge, %s through TURN", size(r.MediaBytes), size(r.PeerBytes), size(r.EdgeBytes), size(r.TURNBytes))
+		row("Stalls", "%d, of %d viewers, for %.1f s in all", r.Stalls, r.StalledViewers, r.StalledSeconds)
+		row("Start-up", "%s; %d never started", r.StartUp, r.Viewers-r.Started)
+	} else {
+		row("Lookups", "%d in the steady part: %s", r.Lookups, r.Lookup)
+		row("Messages", "%d sent, %d received, %d of them appointments", r.Sent, r.Received, r.Appointments)
+		row("Segments", "%d served by the edge meanwhile", r.Fetched)
+	}
+	if len(r.Troubles) == 0 {
+		row("Troubles", "none")
+	}
+	name := "Troubles"
+	for _, trouble := range slices.Sorted(maps.Keys(r.Troubles)) {
+		row(name, "%d × %q", r.Troubles[trouble], trouble)
+		name = ""
+	}
+	return b.String()
+}
+
+// troubles counts what went wrong, under a bounded number of names.
+type troubles struct {
+	mu     sync.Mutex
+	counts map[string]int
+}
+
+func (t *troubles) note(name string) {
+	const maxNames, maxLength = 32, 120
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.counts == nil {
+		t.counts = map[string]int{}
+	}
+	if name = name[:min(len(name), maxLength)]; t.counts[name] == 0 && len(t.counts) >= maxNames {
+		name = "other"
+	}
+	t.counts[name]++
+}
+
+// fail notes an error by its innermost cause, which is the same for all URLs.
+func (t *troubles) fail(ctx context.Context, err error) {
+	if ctx.Err() != nil {
+		return
+	}
+	if closed, ok := errors.AsType[*site.ClosedError](err); ok {
+		t.note(string(closed.Reason))
+		return
+	}
+	if status, ok := errors.AsType[*site.StatusError](err); ok {
+		t.note(fmt.Sprintf("HTTP %d", status.Code))
+		return
+	}
+	for errors.Unwrap(err) != nil {
+		err = errors.Unwrap(err)
+	}
+	t.note(err.Error())
+}
+
+func (t *troubles) addTo(r *Report) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for name, n := range t.counts {
+		r.Troubles[name] += n
+	}
+}
