@@ -83,8 +83,8 @@ func takeTurn(holders []*castClient, title int, at float64) bool {
 	return false
 }
 
-// rebuildMulticast also gives the product's swarm the paper's audience. A browser is
-// online only while it watches, and the paper's clients always are.
+// rebuildMulticast also gives the product's swarm the paper's audience, in which each
+// viewer who finishes a title starts another.
 func rebuildMulticast(w Workload) *rebuilding {
 	r := &rebuilding{}
 	product := func(storageBytes int64) *swarm.Counts {

@@ -42,7 +42,12 @@ func DefaultPeers() PeerOptions {
 // The kinds of stream.
 const live, onDemand = "live", "on-demand"
 
-const maxViewers = 1_000_000
+const (
+	maxViewers = 1_000_000
+	// These bound the memory of one run: the segments of all titles, and those that
+	// the viewers of one edge have watched.
+	maxCatalogueSegments, maxWatchedSegments = 10_000_000, 20_000_000
+)
 
 // A check keeps the first complaint about a flag.
 type check struct{ err error }
@@ -111,6 +116,8 @@ func (o *Options) audience() (swarm.Audience, error) {
 	c.want(p.Length >= p.Segment && p.Length <= 4*time.Hour, "length", p.Length, "a time from one segment to 4h")
 	c.want(p.Stay >= 10*time.Second, "stay", p.Stay, "a time of 10s or more, such as 10m")
 	c.want(p.Titles >= 1 && p.Titles <= 10_000, "titles", p.Titles, "a number from 1 to 10000")
+	c.want(float64(p.Titles)*p.Length.Seconds() <= maxCatalogueSegments*p.Segment.Seconds(), "titles", p.Titles,
+		"at most 10 million segments in all: use fewer titles, or a shorter --length")
 	c.want(p.Uploads >= 1 && p.Uploads <= 100, "uploads", p.Uploads, "a number from 1 to 100")
 	c.want(p.Links >= 1 && p.Links <= 200, "links", p.Links, "a number from 1 to 200")
 	a := swarm.Audience{
@@ -159,6 +166,9 @@ func (o *Options) audiences() (all []swarm.Audience, err error) {
 				a.Viewers, err = strconv.Atoi(text)
 				c.want(err == nil && a.Viewers >= 1 && a.Viewers <= maxViewers && text[0] != '0', "viewers", text,
 					"numbers from 1 to 1000000 without separators, such as 100,10000")
+				watched := float64(min(a.Viewers, swarm.EdgeViewers)) * min(a.Stay, a.TitleSeconds) / a.SegmentSeconds
+				c.want(a.Live || watched <= maxWatchedSegments, "viewers", text,
+					"at most 20 million segments watched at one edge: use fewer viewers, or a shorter --stay")
 				all = append(all, a)
 			}
 			if a.Live { // its segments expire, so the rules do not differ

@@ -65,6 +65,7 @@ func TestABadPeerOptionIsNamedWithItsCure(t *testing.T) {
 		`--links 0: want a number`:             func(o *Options) { o.Peer.Links = 0 },
 		`--policy "optimum": want one of`:      func(o *Options) { o.Policies = []string{"optimum"} },
 		`--cache "5%,10%": want one size`:      func(o *Options) { o.Sizes = []string{"5%", "10%"} },
+		`--titles 9999: want at most`:          func(o *Options) { o.Peer.Titles, o.Peer.Length = 9999, 4*time.Hour },
 		`zipf -1: want a skew`:                 func(o *Options) { o.Workload.Zipf = -1 },
 	} {
 		if out, err := simulatePeers(t, change); err == nil || out != "" || !strings.Contains(err.Error(), want) {

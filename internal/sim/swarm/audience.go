@@ -3,6 +3,7 @@ package swarm
 import (
 	"context"
 	"math"
+	"slices"
 	"sync/atomic"
 )
 
@@ -203,21 +204,29 @@ func (r *run) arrive(midway bool) *viewer {
 		v.leaves = min(v.leaves, r.now+float64(t.length-v.next)*t.seconds)
 	}
 	r.counts.FromTracker += r.sizes.welcome
-	if r.random.Float64() < r.Returning && len(r.former) > 0 {
+	if r.random.Float64() < r.Returning && v.uplink > 0 && len(r.former) > 0 {
 		r.bringPrefixes(v)
 	}
 	return v
 }
 
-// bringPrefixes makes v a former viewer, who offers what it stored then.
+// bringPrefixes makes v a former viewer, who offers what it stored then. Checking a
+// prefix takes a ticket, so the first segment of its own title still comes from the edge.
 func (r *run) bringPrefixes(v *viewer) {
+	const maxPassive = 4
 	at, last := r.random.IntN(len(r.former)), len(r.former)-1
-	stored := r.former[at]
+	v.stored = r.former[at]
 	r.former[at], r.former = r.former[last], r.former[:last]
-	for _, t := range stored {
+	for _, t := range v.stored {
+		if t != v.watching.title && len(v.members) > maxPassive {
+			continue
+		}
 		m := v.join(t)
 		r.count(r.sizes.join, 1)
 		for i := 0; t.inPrefix(i) && i < t.length; i++ {
+			if m == v.watching && i == v.next {
+				continue
+			}
 			r.hold(m, i, r.now)
 			r.count(r.sizes.lookup, 1)
 			r.count(r.sizes.publish, 1)
@@ -227,20 +236,18 @@ func (r *run) bringPrefixes(v *viewer) {
 
 // depart ends a visit. The viewer stores the prefixes of its latest titles.
 func (r *run) depart(v *viewer) {
-	const maxSwarms = 16
-	var stored []*title
-	prefixBytes := int64(math.Ceil(prefixSeconds/r.SegmentSeconds)) * r.SegmentBytes
+	const maxStored = 64
+	latest, prefixBytes := v.watching.title, int64(math.Ceil(prefixSeconds/r.SegmentSeconds))*r.SegmentBytes
+	stored := append([]*title{latest}, slices.DeleteFunc(v.stored, func(t *title) bool { return t == latest })...)
+	stored = stored[:min(int64(len(stored)), r.StorageBytes/prefixBytes, maxStored)]
 	for _, m := range v.members {
-		if len(stored) < maxSwarms-1 && int64(len(stored)+1)*prefixBytes <= r.StorageBytes {
-			stored = append(stored, m.title)
-		}
 		for _, p := range m.partners {
 			r.unpair(p.member, m)
 		}
 	}
 	v.leave()
 	switch {
-	case r.Returning == 0:
+	case r.Returning == 0 || v.uplink == 0:
 	case len(r.former) < r.Viewers:
 		r.former = append(r.former, stored)
 	default:

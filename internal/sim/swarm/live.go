@@ -37,11 +37,11 @@ func (r *run) relay(asker *member, i int, urgent bool) {
 	}
 }
 
-// gather lists the asker, and then the members that wanted one of the two segments before.
+// gather lists the asker, and then the members that upload and wanted one of the two segments before.
 func (p *planner) gather(asker *member, i int) {
 	p.planned, p.members, asker.node = i, append(p.members[:0], asker), 1
 	for _, m := range asker.title.members.listed {
-		if !m.gone && m != asker && m.next >= i-1 && len(m.held) > 0 {
+		if !m.gone && m != asker && m.uplink > 0 && m.next >= i-1 && len(m.held) > 0 {
 			p.members = append(p.members, m)
 			m.node = len(p.members)
 		}

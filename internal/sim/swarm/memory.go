@@ -27,6 +27,8 @@ type viewer struct {
 	members []*member
 	held    []holding
 	room    int64
+	// stored has the titles whose prefixes it kept from earlier visits, the latest first.
+	stored []*title
 
 	// watching is the membership of the title that it plays, and next the segment
 	// that its player asks for next.
@@ -35,8 +37,9 @@ type viewer struct {
 	// buffered is when the player would run out of media.
 	buffered float64
 	// phase is how long after a live segment is listed the player sees it.
-	phase    float64
-	renewsAt float64
+	phase float64
+	// renewsAt is when it needs a new ticket, and seeksAt when it may look for partners again.
+	renewsAt, seeksAt float64
 }
 
 // A member is a viewer's part in one title's swarm.

@@ -4,12 +4,14 @@ import "slices"
 
 // The tracker's rules, and the time that a link takes.
 const (
-	partnersOnJoin = 6
-	enoughHolders  = 2
-	candidates     = 16
-	maxAvoided     = 32
-	openSeconds    = 0.4
-	giveUpSeconds  = 10
+	partnersOnJoin  = 6
+	passivePartners = 2
+	topUpSeconds    = 5
+	enoughHolders   = 2
+	candidates      = 16
+	maxAvoided      = 32
+	openSeconds     = 0.4
+	giveUpSeconds   = 10
 )
 
 // A partner is the other end of a link.
@@ -20,25 +22,40 @@ type partner struct {
 	failed  bool
 }
 
-// findPartners pairs a viewer who joins, or renews, at the given time.
+// findPartners pairs a viewer who is short of partners, at the given time.
 func (r *run) findPartners(m *member, at float64) {
-	r.count(r.sizes.join, 1)
 	enough := func() bool { return len(m.partners) >= partnersOnJoin || m.links >= r.Links }
 	if !enough() {
 		m.title.members.draw(r.random, candidates, present, func(other *member) bool {
-			r.pair(m, other, at)
+			if !other.passive() || m.countPassive() < passivePartners {
+				r.pair(m, other, at)
+			}
 			return enough()
 		})
 	}
 }
 
+// passive reports whether m only offers a prefix.
+func (m *member) passive() bool { return m != m.watching }
+
+func (m *member) countPassive() (n int) {
+	for _, p := range m.partners {
+		if p.passive() {
+			n++
+		}
+	}
+	return n
+}
+
 // findHolders pairs a viewer with holders of a segment, if too few partners are.
 func (r *run) findHolders(m *member, i int) {
-	r.dropFailedLinks(m)
-	holders := 0
+	holders, enough := 0, enoughHolders
+	if m.title.live {
+		enough = 1
+	}
 	for _, p := range m.partners {
 		if p.holds(i) && p.uplink > 0 {
-			if holders++; holders == enoughHolders {
+			if holders++; holders == enough {
 				return
 			}
 		}
@@ -50,13 +67,13 @@ func (r *run) findHolders(m *member, i int) {
 		if r.pair(m, other, r.now) {
 			holders++
 		}
-		return holders == enoughHolders || m.links >= r.Links
+		return holders == enough || m.links >= r.Links
 	})
 }
 
 func (r *run) pair(m, other *member, at float64) bool {
 	room := r.Links
-	if other != other.watching { // it only offers a prefix
+	if other.passive() {
 		room /= 2
 	}
 	if m == other || other.links >= room || slices.Contains(m.avoided, other.id) ||

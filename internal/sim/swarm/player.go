@@ -42,8 +42,9 @@ func (r *run) request(v *viewer) (again float64) {
 	if t.live && i > r.planner.planned {
 		r.relay(m, i, urgent)
 	}
+	r.dropFailedLinks(m)
 	fromEdge := false
-	if !urgent {
+	if !urgent && !m.holds(i) {
 		r.findHolders(m, i)
 	}
 	if !m.holds(i) {
@@ -57,6 +58,10 @@ func (r *run) request(v *viewer) (again float64) {
 	r.count(r.sizes.lookup, 1)
 	if fromEdge || r.now >= v.renewsAt { // it has a new ticket
 		v.renewsAt = r.now + renewalSeconds
+		r.count(r.sizes.join, 1)
+	}
+	if r.now >= v.seeksAt {
+		v.seeksAt = r.now + topUpSeconds
 		r.findPartners(m, delivered)
 	}
 	v.next, v.buffered = i+1, max(v.buffered, delivered)+t.seconds
@@ -65,7 +70,9 @@ func (r *run) request(v *viewer) (again float64) {
 		r.expire(v)
 		return max(delivered, float64(v.next)*t.seconds+v.phase)
 	}
-	r.fetchAhead(v, delivered)
+	if v.uplink > 0 {
+		r.fetchAhead(v, delivered)
+	}
 	appraisals, dropped := r.makeRoom(v)
 	r.count(r.sizes.appraise, appraisals)
 	r.withdraw(m, dropped)

@@ -90,12 +90,15 @@ func TestLessMemorySharesLess(t *testing.T) {
 	}
 }
 
-func TestAStoredPrefixSparesAnUrgentRequest(t *testing.T) {
-	urgent := func(storage int64) int64 {
-		return counts(t, false, func(a *Audience) { a.Returning, a.StorageBytes = 1, storage }).Urgent
-	}
-	if with, without := urgent(32<<20), urgent(0); with != 0 || without == 0 {
-		t.Errorf("%d urgent bytes with storage, and %d without", with, without)
+func TestAStoredPrefixSparesAllButTheFirstSegment(t *testing.T) {
+	// One viewer watches a title of three segments again and again.
+	for storage, want := range map[int64]float64{3e6: 1.0 / 3, 3e6 - 1: 1} {
+		c := counts(t, false, func(a *Audience) {
+			a.Viewers, a.TitleSeconds, a.Stay, a.Returning, a.StorageBytes = 1, 12, 1e9, 1, storage
+		})
+		if got := c.Share(c.Urgent + c.Unheld); math.Abs(got-want) > 0.01 {
+			t.Errorf("with %d bytes of storage the edge sent %v, want %v", storage, got, want)
+		}
 	}
 }
 
