@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/peeredge/peeredge/segstore"
 	"github.com/peeredge/peeredge/tracker"
 )
 
@@ -252,4 +253,25 @@ func TestAWantedRangeReadiesTheStoredOnesAfterIt(t *testing.T) {
 			s.Errorf("%q follow, want one range", files)
 		}
 	})
+}
+
+func TestARangeThatPeersServedCountsForItsSlice(t *testing.T) {
+	for served, want := range map[bool]string{false: "fwd=partial", true: "hit"} {
+		runSwarm(t, options{}, func(s *site) {
+			if err := s.cache.Configure(segstore.Config{MemoryBytes: 5 * sliceBytes / 2, Policy: "lru"}); err != nil {
+				s.Fatal(err)
+			}
+			s.serveFilm(rangeList(0, filmRanges, endList), file(packed, `Etag: "1"`))
+			s.get("/a.m3u8")
+			g := s.enterRange(0)
+			s.wantRange(g, 1, packed) // which ends the first slice, and brings the second
+			time.Sleep(time.Second)
+			if served {
+				swarmSource{s.edge}.Served(g, "/film.mp4", offsetOf(1), rangeBytes)
+			}
+			swarmSource{s.edge}.Served(g, "/film.mp4", offsetOf(0), rangeBytes) // which ends no slice
+			s.get("/film.mp4", rangeHeader(2*sliceBytes, 9))
+			s.get("/film.mp4", rangeHeader(0, 9)).says(want)
+		})
+	}
 }

@@ -48,13 +48,14 @@ func (q *inquiry) survey() (held holding) {
 	case !f.fresh():
 		return held
 	}
-	if held.part, ok = q.partOf(r, known.Size); !ok {
+	switch held.part, ok = q.partOf(r, known.Size); {
+	case !ok:
 		held.state = stateUnfit
-	} else if held.part.end-held.part.start == known.Size {
+	case held.part.end-held.part.start == known.Size:
 		held.state, held.digests = stateReady, known.Digests
-	} else if q.findDigests(&held) {
+	case q.findDigests(&held):
 		held.state = stateReady
-	} else {
+	default:
 		held.state = stateUnhashed
 	}
 	return held

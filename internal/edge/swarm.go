@@ -9,6 +9,7 @@ import (
 	"github.com/peeredge/peeredge/internal/catalog"
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/prefetch"
+	"github.com/peeredge/peeredge/segstore/policy"
 	"github.com/peeredge/peeredge/tracker"
 )
 
@@ -56,7 +57,7 @@ func (s swarmSource) Served(g tracker.Grant, uri string, offset, bytes int64) {
 	}
 	// As at the edge, a slice counts once, with the range that reads its last byte.
 	head := &entry{Key: q.slot(), Meta: held.Meta}
-	store.Access(head.Key, q.place(held.Meta, 1), 1, 1)
+	store.Access(head.Key, policy.Place{}, 1, 1)
 	for _, slice := range held.slices {
 		if slice.index*sliceBytes+slice.Size <= held.part.end {
 			store.Access(slice.key, q.slicePlace(head, slice.index), slice.Size, slice.Size)
