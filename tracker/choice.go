@@ -65,7 +65,26 @@ func (t *Tracker) pickSources(q *query, d *description, now time.Time) (holders,
 			relays = append(relays, id)
 		}
 	}
+	if q.Want && len(holders)+len(relays) == 0 {
+		if holders = t.pairByForce(m, allHolders, now); len(holders) == 0 {
+			relays = t.pairByForce(m, allRelays, now)
+		}
+	}
 	return holders, relays
+}
+
+// pairByForce pairs m with the first of ids, at the cost of an idle link on each
+// side that is full. It returns that peer, or nobody. It needs t.mu.
+func (t *Tracker) pairByForce(m *membership, ids []string, now time.Time) []string {
+	if len(ids) == 0 || !m.mayMeet() || m.peer.banned {
+		return []string{}
+	}
+	t.makeRoom(m.peer, now)
+	t.makeRoom(t.peers[ids[0]], now)
+	if !t.pair(m, ids[0]) {
+		return []string{}
+	}
+	return ids[:1]
 }
 
 func (m *membership) pairedAmong(ids []string, most int) []string {

@@ -56,11 +56,7 @@ func (t *Tracker) drop(p *peer, req *wire.Unpair) {
 	if !paired && !slices.ContainsFunc(p.avoided, func(a avoidance) bool { return a.peer == req.Peer }) {
 		return
 	}
-	for _, m := range p.memberships {
-		if m.pairedWith(req.Peer) {
-			t.unpair(p, m, req.Peer, wire.Dropped)
-		}
-	}
+	t.unlink(p, req.Peer, wire.Dropped)
 	if req.Reason != wire.Unreachable && !isComplaint(req.Reason) {
 		return
 	}

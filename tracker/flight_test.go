@@ -88,7 +88,7 @@ func TestOfSimultaneousWantsOneFetches(t *testing.T) {
 					}
 				}
 				if fetchers != 1 || hasCycle(waitsFor) {
-					t.Fatalf("%s: %d fetchers, and these wait for each other: %v", swarm, fetchers, waitsFor)
+					t.Fatalf("%s: %d fetchers, or a cycle in %v", swarm, fetchers, waitsFor)
 				}
 			}
 		})
@@ -109,7 +109,7 @@ func TestRelayBecomesAHolderOrIsForgotten(t *testing.T) {
 		b.expectRelays("/a/3.ts")
 		a.lookup("/a/4.ts")
 		b.expectRelays("/a/4.ts")
-		if e.source.wanted != 7 {
+		if b.settle(); e.source.wanted != 7 {
 			t.Errorf("the edge heard of %d wants, want 7", e.source.wanted)
 		}
 	})

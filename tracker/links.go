@@ -6,12 +6,18 @@ import (
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
-// maxRTT bounds what a viewer may report. No tree would use such a link.
-const maxRTT = time.Minute
+const (
+	// maxRTT bounds what a viewer may report. No tree would use such a link.
+	maxRTT = time.Minute
+	// idleAfter is when a link that nobody was sent along may make way for another.
+	idleAfter = time.Minute
+)
 
 // link is one side's record of a partner.
 type link struct {
 	rtt time.Duration
+	// used is when either side was last named to the other, in Unix seconds.
+	used int64
 	// swarms counts those in which the two are paired.
 	swarms int32
 	// open is set once either side has said so, and reported once this side has.
@@ -39,6 +45,40 @@ func (t *Tracker) linked(p *peer, req *wire.Linked) {
 		}
 	}
 	t.failures.Remove(routeBetween(p, other))
+}
+
+// use notes that partners have been named to p as sources. It needs t.mu.
+func (t *Tracker) use(p *peer, partners []string, now time.Time) {
+	for _, id := range partners {
+		p.links[id].used = now.Unix()
+		if other := t.peers[id]; other != nil {
+			other.links[p.id].used = now.Unix()
+		}
+	}
+}
+
+// makeRoom gives up the idlest link of a peer that has no other to spare. Without
+// it, a long viewing would end with every link spent on the past. It needs t.mu.
+func (t *Tracker) makeRoom(p *peer, now time.Time) {
+	if p == nil || len(p.links) < p.maxLinks {
+		return
+	}
+	idlest, since := "", now.Add(-idleAfter).Unix()
+	for id, l := range p.links {
+		if l.used <= since {
+			idlest, since = id, l.used
+		}
+	}
+	t.unlink(p, idlest, wire.Replaced)
+}
+
+// unlink ends the pairings of p and a partner in every swarm. It needs t.mu.
+func (t *Tracker) unlink(p *peer, partner string, reason wire.Reason) {
+	for _, m := range p.memberships {
+		if m.pairedWith(partner) {
+			t.unpair(p, m, partner, reason)
+		}
+	}
 }
 
 func (t *Tracker) status(p *peer, req *wire.Status) {

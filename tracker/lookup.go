@@ -148,6 +148,8 @@ func (t *Tracker) reply(q *query) (holders int, ok bool) {
 		m.wanted, m.wantedAt = q.segment.Index, now
 	}
 	found.Holders, found.Relays = t.pickSources(q, d, now)
+	t.use(m.peer, found.Holders, now)
+	t.use(m.peer, found.Relays, now)
 	if q.Want {
 		t.want(q, d, found, now)
 	}

@@ -113,7 +113,7 @@ func (t *Tracker) addPartner(m *membership, id string, payer *ticket) {
 	}
 	m.partners[id] = 0
 	if p.links[id] == nil {
-		p.links[id] = new(link)
+		p.links[id] = &link{used: time.Now().Unix()}
 	}
 	p.links[id].swarms++
 	// The order of the ids picks the same side in every swarm and on every
@@ -135,7 +135,7 @@ func (p *peer) removePartner(m *membership, id string, reason wire.Reason) {
 		switch reason {
 		case wire.Dropped:
 			p.avoided = appendBounded(p.avoided, avoidance{id, time.Now().Add(avoidFor)}, maxAvoided)
-		case wire.LeftSwarm:
+		case wire.LeftSwarm, wire.Replaced:
 			// It may be paired again at once, and is only kept for a complaint.
 			p.avoided = appendBounded(p.avoided, avoidance{peer: id}, maxAvoided)
 		}

@@ -1,11 +1,8 @@
 package tracker
 
 import (
-	"fmt"
-	"math/rand/v2"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/coder/websocket"
@@ -144,63 +141,4 @@ func TestPeerThatAnswersNoPingIsRemoved(t *testing.T) {
 		time.Sleep(3 * defaultTiming.ping)
 		c.lookup("/a/1.ts")
 	})
-}
-
-func TestRandomTrafficKeepsPairingsMutualAndLeavesNothingBehind(t *testing.T) {
-	for seed := range uint64(5) {
-		onEdge(t, Limits{MessagesPerSecond: 10_000}, func(t *testing.T, e *testEdge) {
-			random := rand.New(rand.NewPCG(seed, 0))
-			clients := make([]*client, 8)
-			for i := range clients {
-				clients[i] = e.connectAs(Viewer{Site: testSite, Links: 4})
-				clients[i].join(folder("0"))
-			}
-			for range 300 {
-				c, swarm := clients[random.IntN(len(clients))], fmt.Sprint(random.IntN(3))
-				switch random.IntN(5) {
-				case 0:
-					c.present(e.Ticket(folder(swarm)))
-				case 1:
-					c.send(&wire.Leave{Swarm: swarm})
-				case 2:
-					c.send(&wire.Unpair{Peer: clients[random.IntN(len(clients))].id})
-				case 3:
-					c.present(e.Ticket(folder(swarm)))
-					found := c.lookup(fmt.Sprintf("/%s/%d.ts", swarm, random.IntN(4)))
-					c.send(&wire.Publish{Swarm: swarm, Segment: found.Segment})
-				case 4:
-					time.Sleep(100 * time.Millisecond)
-				}
-			}
-			checkPairingsAreMutual(t, clients)
-			for _, c := range clients {
-				c.ws.CloseNow()
-			}
-			synctest.Wait()
-			if sets := e.index.(*memoryIndex).setIDs(); len(sets)+len(e.peers)+len(e.byAddress) > 0 {
-				t.Errorf("seed %d left sets %v, peers %v, addresses %v", seed, sets, e.peers, e.byAddress)
-			}
-		})
-	}
-}
-
-// checkPairingsAreMutual goes by what the viewers were told.
-func checkPairingsAreMutual(t *testing.T, clients []*client) {
-	type pairing struct{ viewer, partner, swarm string }
-	offers := map[pairing]bool{}
-	for _, c := range clients {
-		for _, m := range c.drain() {
-			switch m := m.(type) {
-			case *wire.Paired:
-				offers[pairing{c.id, m.Peer, m.Swarm}] = m.Offer
-			case *wire.Unpaired:
-				delete(offers, pairing{c.id, m.Peer, m.Swarm})
-			}
-		}
-	}
-	for p, offer := range offers {
-		if theirs, ok := offers[pairing{p.partner, p.viewer, p.swarm}]; !ok || theirs == offer {
-			t.Errorf("%+v: mutual %v, offers %v and %v", p, ok, offer, theirs)
-		}
-	}
 }

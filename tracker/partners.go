@@ -131,6 +131,13 @@ func (t *Tracker) acquaintances(m *membership) (known []string, wanted bool) {
 	return append(m.partnerIDs(), m.peer.id), m.wantsPartners()
 }
 
+// mayCourt keeps a quarter of a peer's links from those who pair ahead of need.
+// Newcomers would fill the oldest members, which hold the most. It needs t.mu.
+func (t *Tracker) mayCourt(p *peer, id string) bool {
+	other := t.peers[id]
+	return other == nil || p.links[id] != nil || len(other.links) < other.maxLinks-other.maxLinks/4
+}
+
 // pairAny pairs m with peers, those that hold something first, for as long as
 // wants says so. It returns the last word of wants, which it calls under t.mu.
 func (t *Tracker) pairAny(m *membership, peers []string, wants func() bool) bool {
@@ -138,7 +145,7 @@ func (t *Tracker) pairAny(m *membership, peers []string, wants func() bool) bool
 	defer t.mu.Unlock()
 	for _, holders := range []bool{true, false} {
 		for _, id := range peers {
-			if t.index.hasHere(m.swarm.seeders(), id) == holders && wants() {
+			if t.index.hasHere(m.swarm.seeders(), id) == holders && wants() && t.mayCourt(m.peer, id) {
 				t.pair(m, id)
 			}
 		}

@@ -123,11 +123,18 @@ func TestSegmentIDsMatchTheVectors(t *testing.T) {
 
 func TestAnyValidRequestSurvivesARoundTrip(t *testing.T) {
 	text, id, count := rapid.StringN(1, 50, -1), rapid.Uint32Min(1), rapid.Int64Range(0, maxInteger)
+	flag := rapid.Bool()
 	rapid.Check(t, func(t *rapid.T) {
 		for _, m := range []Message{
 			&Join{ID: id.Draw(t, "id"), Ticket: text.Draw(t, "ticket")},
 			&Lookup{ID: id.Draw(t, "id"), URL: text.Draw(t, "url"), Offset: count.Draw(t, "offset"), Length: count.Draw(t, "length")},
 			&Served{Swarm: text.Draw(t, "swarm"), Segment: text.Draw(t, "segment"), Bytes: count.Draw(t, "bytes")},
+			&Join{ID: 1, Passive: flag.Draw(t, "passive")},
+			&Lookup{ID: 1, URL: "/", Want: flag.Draw(t, "want"), Urgent: flag.Draw(t, "urgent"), Guessable: flag.Draw(t, "guessable"), Ahead: rapid.IntMin(0).Draw(t, "ahead")},
+			&Unpair{Peer: text.Draw(t, "peer"), Reason: Reason(text.Draw(t, "reason"))},
+			&Linked{Peer: text.Draw(t, "peer"), RTTMs: count.Draw(t, "rtt"), TURN: flag.Draw(t, "turn")},
+			&Status{Uplink: count.Draw(t, "uplink"), ReceiveOnly: flag.Draw(t, "receiveOnly")},
+			&Appraise{ID: id.Draw(t, "id"), Swarm: text.Draw(t, "swarm"), Segments: rapid.SliceOfN(text, 1, MaxAppraised).Draw(t, "segments")},
 		} {
 			encoded, _ := Encode(m)
 			if got, err := DecodeFromViewer(encoded); err != nil || !reflect.DeepEqual(got, m) {
