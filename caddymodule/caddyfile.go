@@ -35,8 +35,9 @@ func init() {
 //		origin_auth  <names...>
 //		safe_headers <names...>
 //		inject       off
-//		peers        off | { authorize_each; uploads <n>; links <n>; memory <size> }
+//		peers        off | { <option> <arguments...>... }
 //		stun         <address> | off
+//		ice_server   <url> [<secret>]
 //		redis        <url>
 //		site         <name>
 //		prefix       <path>
@@ -109,16 +110,12 @@ func (p parser) options() map[string]option {
 		"origin_auth":  list(&h.OriginAuth, "the names of the tokens"),
 		"safe_headers": list(&h.SafeHeaders, "the names of headers"),
 		"inject":       off(&h.Inject.Off, nil),
-		"peers": off(&h.Peers.Off, map[string]option{
-			"authorize_each": flag(&h.Peers.AuthorizeEach),
-			"uploads":        count(&h.Peers.Uploads),
-			"links":          count(&h.Peers.Links),
-			"memory":         size(&h.Peers.Memory),
-		}),
-		"stun":   {read: h.STUN.read},
-		"redis":  {read: h.readRedis, secret: true},
-		"site":   text(&h.Site, "one name"),
-		"prefix": text(&h.Prefix, "a path such as "+defaultPrefix),
+		"peers":        off(&h.Peers.Off, h.Peers.options()),
+		"ice_server":   {read: h.readICEServer, repeats: true, secret: true},
+		"stun":         {read: h.STUN.read},
+		"redis":        {read: h.readRedis, secret: true},
+		"site":         text(&h.Site, "one name"),
+		"prefix":       text(&h.Prefix, "a path such as "+defaultPrefix),
 		"limits": {read: flag(new(bool)).read, block: map[string]option{
 			"segment_size":            size(&h.Limits.SegmentSize),
 			"manifest_size":           size(&h.Limits.ManifestSize),

@@ -79,6 +79,9 @@ type Handler struct {
 	// The built-in STUN server.
 	STUN STUN `json:"stun,omitzero"`
 
+	// Further STUN and TURN servers.
+	ICEServers []ICEServer `json:"ice_servers,omitempty"`
+
 	// The URL of a Redis server for the tracker's index. Default: the index is in
 	// the process. Global placeholders such as `{env.REDIS_URL}` are replaced.
 	Redis string `json:"redis,omitempty"`
@@ -121,20 +124,6 @@ type Prefetch struct {
 type Inject struct {
 	// Change no page: the operator adds the tag by hand.
 	Off bool `json:"off,omitempty"`
-}
-
-// Peers configures sharing between viewers.
-type Peers struct {
-	// Be a cache only: no tag, no tickets, no tracker and no STUN.
-	Off bool `json:"off,omitempty"`
-	// Make a viewer pass the site's access rules for each segment that it takes from peers.
-	AuthorizeEach bool `json:"authorize_each,omitempty"`
-	// The uploads that a browser runs at once. Default: 5.
-	Uploads int `json:"uploads,omitempty"`
-	// The peers that a browser is linked to at once. Default: 20.
-	Links int `json:"links,omitempty"`
-	// The bytes of segments that a browser keeps. Default: 128 MiB.
-	Memory int64 `json:"memory,omitempty"`
 }
 
 // STUN configures the built-in STUN server.
@@ -188,7 +177,6 @@ func (h *Handler) check() error {
 	}{
 		{"memory", h.Memory}, {"disk size", h.Disk.Size}, {"ttl", int64(h.TTL)},
 		{"prefetch segments", int64(h.Prefetch.Segments)}, {"prefetch concurrency", int64(h.Prefetch.Concurrency)}, {"prefetch bytes", h.Prefetch.Bytes},
-		{"peers uploads", int64(h.Peers.Uploads)}, {"peers links", int64(h.Peers.Links)}, {"peers memory", h.Peers.Memory},
 		{"limits segment_size", l.SegmentSize}, {"limits manifest_size", l.ManifestSize},
 		{"limits manifest_segments", int64(l.ManifestSegments)}, {"limits manifest_depth", int64(l.ManifestDepth)},
 		{"limits message_size", l.MessageSize}, {"limits message_rate", int64(l.MessageRate)}, {"limits connections", int64(l.Connections)},
@@ -201,6 +189,9 @@ func (h *Handler) check() error {
 	}
 	if l.MessageSize != 0 && l.MessageSize < leastMessageSize {
 		return fmt.Errorf("limits message_size %d: want at least 8KiB, or peers cannot be introduced", l.MessageSize)
+	}
+	if _, err := h.Peers.viewer(); err != nil {
+		return fmt.Errorf("peers %w", err)
 	}
 	if _, err := policy.New(h.Policy); err != nil {
 		return fmt.Errorf("policy %q: %w", h.Policy, err)

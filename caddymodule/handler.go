@@ -20,6 +20,7 @@ import (
 	"github.com/peeredge/peeredge/internal/inject"
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/prefetch"
+	"github.com/peeredge/peeredge/internal/wire"
 	"github.com/peeredge/peeredge/tracker"
 	"github.com/peeredge/peeredge/web"
 )
@@ -34,6 +35,9 @@ type state struct {
 	media  caddyhttp.MatcherSets
 	// ownPrefix starts the paths of the script and the tracker.
 	ownPrefix string
+	// viewer holds what every viewer is given alike.
+	viewer  tracker.Viewer
+	seedKey seedKey
 
 	// The app sets the following when it starts.
 	edge     *edge.Edge
@@ -57,6 +61,9 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	} else if err := config.Validate(); err != nil {
 		return fmt.Errorf("peeredge: %w", err)
 	}
+	if err := h.provisionPeers(); err != nil {
+		return fmt.Errorf("peeredge: %w", err)
+	}
 	if h.MediaRaw != nil {
 		matchers, err := ctx.LoadModule(h, "MediaRaw")
 		if err == nil {
@@ -74,6 +81,17 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	h.server, _ = ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
 	h.app.handlers = append(h.app.handlers, h)
 	return nil
+}
+
+func (h *Handler) provisionPeers() (err error) {
+	if h.viewer, err = h.Peers.viewer(); err != nil {
+		return err
+	}
+	if h.viewer.ICEServers, err = h.iceServers(); err != nil {
+		return err
+	}
+	h.seedKey, err = newSeedKey(h.Peers.SeedKey)
+	return err
 }
 
 func (h *Handler) edgeConfig(at place) edge.Config {
@@ -165,12 +183,17 @@ func (h *Handler) serveOwn(w http.ResponseWriter, r *http.Request, name string) 
 		http.Error(w, "peeredge: peers are off on this site", http.StatusNotFound)
 		return true
 	}
+	v := h.viewer
+	if key := r.Header.Get(wire.SeedHeader); key != "" {
+		if v.Seed = h.seedKey.matches(key); !v.Seed {
+			http.Error(w, "bad-seed-key: want the seed_key of this site's peers block", http.StatusForbidden)
+			return true
+		}
+	}
 	clientIP, _ := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string)
-	addr, _ := netip.ParseAddr(clientIP) // there is none behind a Unix socket
-	h.peers.Serve(w, r, tracker.Viewer{
-		Site: h.site(r.Host), Addr: addr, STUNPort: h.stunPort,
-		Uploads: h.Peers.Uploads, Links: h.Peers.Links, MemoryBytes: h.Peers.Memory,
-	})
+	v.Addr, _ = netip.ParseAddr(clientIP) // there is none behind a Unix socket
+	v.Site, v.STUNPort = h.site(r.Host), h.stunPort
+	h.peers.Serve(w, r, v)
 	return true
 }
 
