@@ -83,7 +83,7 @@ fuzz: ## Run every Go fuzz target (FUZZTIME=30s each)
 	@$(NEED) go
 	scripts/fuzz.sh $(FUZZTIME)
 
-bench: bench-swarm bench-hits bench-stalls bench-policies bench-peers bench-memory ## Run all benchmarks
+bench: bench-swarm bench-hits bench-stalls bench-policies bench-peers bench-memory bench-scale ## Run all benchmarks
 
 bench-swarm: build $(PACKAGES) ## Measure offload with real browsers, beside p2p-media-loader (ARGS=-h)
 	@$(NEED) ffmpeg chromium chromium-headless-shell ip nft
@@ -109,6 +109,10 @@ bench-policies: build ## Measure replacement against LRU and the optimum (ARGS=-
 bench-peers: build ## Simulate swarms of 100 to 100,000 viewers, and the papers' studies of peers
 	"$(CADDY)" peeredge simulate --peers
 	"$(CADDY)" peeredge simulate --papers
+
+bench-scale: build ## Measure 100 headless viewers, and 10,000 on one tracker (ARGS=-h)
+	@$(NEED) redis-server
+	go run ./bench/scale $(ARGS)
 
 conformance: build $(PACKAGES) ## Run the HTTP cache test suite beside nginx and Varnish (ARGS=-h)
 	@$(NEED) nginx varnishd
