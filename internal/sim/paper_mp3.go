@@ -58,7 +58,9 @@ func rebuildMP3(w Workload) *rebuilding {
 		for _, reading := range readings {
 			name, a, b := reading.name, reading.reward, reading.prop
 			all = append(all,
-				comparison{"MP³", name, "more byte hits than PROP", "9%", gain(a.ByteHitRatio, b.ByteHitRatio), against(a.ByteHitRatio, b.ByteHitRatio)},
+				// What the paper calls a byte hit ratio counts chunks of any size.
+				comparison{"MP³", name, "more hits than PROP, by chunks", "9%", gain(a.HitRatio, b.HitRatio), against(a.HitRatio, b.HitRatio)},
+				comparison{"MP³", name, "more hits than PROP, by bytes", "", gain(a.ByteHitRatio, b.ByteHitRatio), against(a.ByteHitRatio, b.ByteHitRatio)},
 				comparison{"MP³", name, "less edge load than PROP", "24% (38% against 50%)", cut(a.EdgeLoad, b.EdgeLoad), against(a.EdgeLoad, b.EdgeLoad)},
 				comparison{"MP³", name, "fewer delayed starts than PROP", "11%", cut(a.DelayedStarts, b.DelayedStarts), against(a.DelayedStarts, b.DelayedStarts)})
 		}

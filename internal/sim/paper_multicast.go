@@ -91,6 +91,7 @@ func rebuildMulticast(w Workload) *rebuilding {
 		return r.audience(w, func(a *swarm.Audience) {
 			a.Viewers, a.Titles, a.TitleSeconds, a.Zipf, a.Stay = castRate*castLength, castTitles, castLength, castZipf, math.MaxInt32
 			a.Returning, a.StorageBytes = 1, storageBytes
+			a.Scale *= 4 // a viewing takes an hour
 		})
 	}
 	with, without := product(32<<20), product(0)

@@ -86,7 +86,7 @@ func propReplacement(r *rebuilding, name string, network func(float64, string) s
 		c := comparison{Paper: "PROP", Workload: name, Measure: measure, Published: published}
 		for i, share := range propPeerShares {
 			if a, b := figures(i); i == 0 || compare(a, b) > c.Ours {
-				c.Ours, c.Detail = compare(a, b), fmt.Sprintf("%s, peers hold %g catalogues", against(a, b), share)
+				c.Ours, c.Detail = compare(a, b), fmt.Sprintf("%s, peers hold %g × the catalogue", against(a, b), share)
 			}
 		}
 		return c

@@ -3,6 +3,7 @@ package swarm
 import (
 	"context"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"sync/atomic"
 )
@@ -109,6 +110,9 @@ type run struct {
 	counts Counts
 	sizes  sizes
 
+	// arrivals draws who comes and nothing else, so that runs with other caches or
+	// limits have the same viewers.
+	arrivals                  *rand.Rand
 	chooseTitle, chooseUplink func() int
 	arrived                   uint64
 	// former has the stored prefixes of viewers who have left.
@@ -160,9 +164,10 @@ func (a Audience) start() (*run, error) {
 	for _, u := range a.Uplinks {
 		weights = append(weights, u.Weight)
 	}
+	arrivals := rand.New(rand.NewPCG(a.Seed, 2))
 	return &run{
 		world: w, Audience: a, sizes: measureMessages(a.SegmentBytes),
-		chooseTitle: zipf(w.random, a.Titles, a.Zipf), chooseUplink: weighted(w.random, weights),
+		arrivals: arrivals, chooseTitle: zipf(arrivals, a.Titles, a.Zipf), chooseUplink: weighted(arrivals, weights),
 	}, nil
 }
 
@@ -187,8 +192,8 @@ func (r *run) advance(seats queue[*viewer], until float64) {
 // would be found, but holds nothing.
 func (r *run) arrive(midway bool) *viewer {
 	r.arrived++
-	v := &viewer{id: r.arrived, room: int64(trimAt * float64(r.MemoryBytes)), leaves: r.now + r.random.ExpFloat64()*r.Stay}
-	if r.random.Float64() >= r.ReceiveOnly {
+	v := &viewer{id: r.arrived, room: int64(trimAt * float64(r.MemoryBytes)), leaves: r.now + r.arrivals.ExpFloat64()*r.Stay}
+	if r.arrivals.Float64() >= r.ReceiveOnly {
 		v.uplink = r.Uplinks[r.chooseUplink()].Rate
 	}
 	t := r.titles[r.chooseTitle()]
@@ -198,13 +203,13 @@ func (r *run) arrive(midway bool) *viewer {
 		v.next, v.phase = max(newest-liveSegments+1, 0), r.now-float64(newest)*t.seconds
 	} else {
 		if midway {
-			watched := -r.Stay * math.Log1p(r.random.Float64()*math.Expm1(-r.TitleSeconds/r.Stay))
+			watched := -r.Stay * math.Log1p(r.arrivals.Float64()*math.Expm1(-r.TitleSeconds/r.Stay))
 			v.next = min(int(watched/t.seconds), t.length-1)
 		}
 		v.leaves = min(v.leaves, r.now+float64(t.length-v.next)*t.seconds)
 	}
 	r.counts.FromTracker += r.sizes.welcome
-	if r.random.Float64() < r.Returning && v.uplink > 0 && len(r.former) > 0 {
+	if r.arrivals.Float64() < r.Returning && v.uplink > 0 && len(r.former) > 0 {
 		r.bringPrefixes(v)
 	}
 	return v
@@ -214,7 +219,7 @@ func (r *run) arrive(midway bool) *viewer {
 // prefix takes a ticket, so the first segment of its own title still comes from the edge.
 func (r *run) bringPrefixes(v *viewer) {
 	const maxPassive = 4
-	at, last := r.random.IntN(len(r.former)), len(r.former)-1
+	at, last := r.arrivals.IntN(len(r.former)), len(r.former)-1
 	v.stored = r.former[at]
 	r.former[at], r.former = r.former[last], r.former[:last]
 	for _, t := range v.stored {
@@ -251,6 +256,6 @@ func (r *run) depart(v *viewer) {
 	case len(r.former) < r.Viewers:
 		r.former = append(r.former, stored)
 	default:
-		r.former[r.random.IntN(len(r.former))] = stored
+		r.former[r.arrivals.IntN(len(r.former))] = stored
 	}
 }

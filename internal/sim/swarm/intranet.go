@@ -45,8 +45,9 @@ type Viewing struct {
 
 // Hits are the papers' measures.
 type Hits struct {
-	// ByteHitRatio is the share of bytes that did not come from the origin.
-	ByteHitRatio float64
+	// ByteHitRatio is the share of bytes that did not come from the origin, and
+	// HitRatio that of requests.
+	ByteHitRatio, HitRatio float64
 	// EdgeLoad is the bytes that the edge sent and fetched, over twice the bytes played.
 	EdgeLoad float64
 	// DelayedStarts is the share of viewings that had to begin from the origin.
@@ -70,7 +71,7 @@ func (n Intranet) Run(ctx context.Context) (Hits, error) {
 	for i := range n.Viewings {
 		playing[i].at, playing[i].who.Viewing = n.Viewings[i].At, &n.Viewings[i]
 	}
-	var played, sent, fetched, starts, delayed int64
+	var played, sent, fetched, requests, misses, starts, delayed int64
 	for steps := 0; len(playing) > 0 && (n.End == 0 || playing[0].at < n.End); steps++ {
 		if steps%4096 == 0 && ctx.Err() != nil {
 			return Hits{}, ctx.Err()
@@ -80,11 +81,13 @@ func (n Intranet) Run(ctx context.Context) (Hits, error) {
 		v, before := &peers[p.Peer], fetched
 		for _, t := range w.titles[p.Rendition : p.Rendition+p.Parts] {
 			m := v.join(t)
-			if played += t.bytes; m.holds(p.next) {
+			if played, requests = played+t.bytes, requests+1; m.holds(p.next) {
 				m.replica(p.next).used = w.now
 			} else {
 				if !n.fromPeer(w, t, p.next) {
-					sent, fetched = sent+t.bytes, fetched+w.fill(t, p.next)
+					if sent += t.bytes; w.fill(t, p.next) > 0 {
+						fetched, misses = fetched+t.bytes, misses+1
+					}
 				}
 				w.hold(m, p.next, w.now+t.seconds)
 			}
@@ -107,7 +110,7 @@ func (n Intranet) Run(ctx context.Context) (Hits, error) {
 		}
 		playing.pop()
 	}
-	return Hits{share(played-fetched, played), share(sent+fetched, 2*played), share(delayed, starts)}, nil
+	return Hits{share(played-fetched, played), share(requests-misses, requests), share(sent+fetched, 2*played), share(delayed, starts)}, nil
 }
 
 // fromPeer books a whole copy at a peer that is online and has an upload to spare.

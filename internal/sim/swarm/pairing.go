@@ -101,8 +101,8 @@ func (v *viewer) avoid(id uint64) {
 }
 
 func (r *run) dropFailedLinks(m *member) {
-	for n := len(m.partners) - 1; n >= 0; n-- {
-		if p := m.partners[n]; p.failed && p.settles <= r.now {
+	for _, p := range slices.Backward(m.partners) {
+		if p.failed && p.settles <= r.now {
 			r.unpair(p.member, m)
 			r.unpair(m, p.member)
 		}

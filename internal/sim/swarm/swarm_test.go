@@ -90,6 +90,15 @@ func TestLessMemorySharesLess(t *testing.T) {
 	}
 }
 
+func TestRulesForKeepingAreComparedOnTheSameViewers(t *testing.T) {
+	with := func(keep string) Counts {
+		return counts(t, false, func(a *Audience) { a.Titles, a.MemoryBytes, a.Keep = 5, 32<<20, keep })
+	}
+	if utility, lru := with("utility"), with("lru"); utility.Urgent != lru.Urgent || utility.Offload() <= lru.Offload() {
+		t.Errorf("utility gives %+v, and lru %+v", utility, lru)
+	}
+}
+
 func TestAStoredPrefixSparesAllButTheFirstSegment(t *testing.T) {
 	// One viewer watches a title of three segments again and again.
 	for storage, want := range map[int64]float64{3e6: 1.0 / 3, 3e6 - 1: 1} {
@@ -168,17 +177,17 @@ func TestIntranetServesFromPeersThatAreThereAndFree(t *testing.T) {
 		want   Hits
 	}{
 		// Six viewers follow the first together, and it serves five.
-		"online":   {Peer{CacheBytes: 1000}, 1, Hits{5.0 / 7, 2.0 / 7, 2.0 / 7}},
-		"offline":  {Peer{CacheBytes: 1000}, 0, Hits{0, 1, 1}},
-		"quit":     {Peer{CacheBytes: 1000, Quits: true}, 1, Hits{0, 1, 1}},
-		"no cache": {Peer{}, 1, Hits{0, 1, 1}},
+		"online":   {Peer{CacheBytes: 1000}, 1, Hits{5.0 / 7, 5.0 / 7, 2.0 / 7, 2.0 / 7}},
+		"offline":  {Peer{CacheBytes: 1000}, 0, Hits{0, 0, 1, 1}},
+		"quit":     {Peer{CacheBytes: 1000, Quits: true}, 1, Hits{0, 0, 1, 1}},
+		"no cache": {Peer{}, 1, Hits{0, 0, 1, 1}},
 	} {
 		n := Intranet{Renditions: []Rendition{{10, 100, 4}}, Peers: append([]Peer{c.first}, make([]Peer, 6)...), Online: c.online}
 		for peer := range n.Peers {
 			n.Viewings = append(n.Viewings, Viewing{At: float64(min(peer, 1) * 100), Peer: peer, Parts: 1, Segments: 10})
 		}
 		got, err := n.Run(t.Context())
-		if err != nil || math.Abs(got.ByteHitRatio-c.want.ByteHitRatio)+math.Abs(got.EdgeLoad-c.want.EdgeLoad)+math.Abs(got.DelayedStarts-c.want.DelayedStarts) > 1e-9 {
+		if err != nil || got != c.want {
 			t.Errorf("%s: %+v (%v), want %+v", name, got, err, c.want)
 		}
 	}
