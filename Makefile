@@ -19,7 +19,7 @@ PACKAGES := node_modules/.package-lock.json
 
 .PHONY: help build demo test test-all lint lint-web lint-go test-web test-go test-browser test-demo \
 	test-browser-slow test-tools test-all-tools \
-	bundles fuzz bench bench-swarm bench-memory bench-hits bench-stalls bench-policies bench-peers conformance node
+	bundles fuzz bench bench-swarm bench-memory bench-scale bench-hits bench-stalls bench-policies bench-peers conformance node
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-18s %s\n", $$1, $$2 }' Makefile
