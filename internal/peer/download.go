@@ -112,7 +112,11 @@ func (p *Peer) run(s *segment, d *download) {
 		p.mu.Lock()
 	}
 	for _, pull := range d.pulls {
-		pull.cancel()
+		if other := pull.partner; !s.whole() && other.heardAt.Before(pull.askedAt) && time.Since(pull.askedAt) >= silence/2 {
+			other.letDown(pull, wire.Dripped)
+		} else {
+			pull.cancel()
+		}
 	}
 	for fetching := d.mayFetch; fetching && !s.whole(); {
 		first, end := s.gap()
