@@ -124,7 +124,7 @@ async function printLinks(homes, { uplinksMbps, downlinkMbps }) {
   }
 }
 
-/** Builds the network, measures it, and starts a browser in each home. */
+/** Builds the network and measures it. Each home gets a browser of its own. */
 export async function startHomes(own, { viewers, home: links }) {
   const places = Array.from({ length: viewers }, (_, place) => place);
   const devices = [`internet=${EDGE_ADDRESS}`, ...places.map((place) => `wan${place}=${publicAddress(place)}`)];
@@ -136,6 +136,7 @@ export async function startHomes(own, { viewers, home: links }) {
   await printLinks(homes, links);
 
   const secureOrigin = `http://${EDGE_ADDRESS}:${EDGE_PORT}`;
-  const browsers = await Promise.all(homes.map(async ({ enter }) => own(await launch({ enter, secureOrigin }))));
-  return { host: EDGE_ADDRESS, port: EDGE_PORT, browserOf: (place) => browsers[place] };
+  const startBrowsers = (own) =>
+    Promise.all(homes.map(async ({ enter }) => own(await launch({ enter, secureOrigin }))));
+  return { host: EDGE_ADDRESS, port: EDGE_PORT, startBrowsers };
 }

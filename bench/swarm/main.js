@@ -21,10 +21,10 @@ const OPTIONS = {
   seconds: { type: "string" },
 };
 
-async function startLoopback(own) {
-  const browser = own(await launch());
-  return { host: "127.0.0.1", browserOf: () => browser };
-}
+const LOOPBACK = {
+  host: "127.0.0.1",
+  startBrowsers: async (own) => [own(await launch())],
+};
 
 /** Returns the targets that were missed. */
 async function run(name, flags) {
@@ -38,7 +38,7 @@ async function run(name, flags) {
     return [];
   }
   return owning(async (own) => {
-    const network = await (scenario.home ? startHomes(own, scenario) : startLoopback(own));
+    const network = scenario.home ? await startHomes(own, scenario) : LOOPBACK;
     const all = {};
     for (const entrant of entrants) {
       console.log(`  ${ENTRANTS[entrant].title}`);

@@ -14,13 +14,13 @@ const VIEWERS = 2;
 const SAMPLES = 60;
 const GUEST_STAY_MS = 12_000;
 const GUEST_GAP_MS = 3000;
-/** The default of what a browser keeps. On demand, memory rightly grows until that much has been played. */
+/** The default of what a browser keeps. Memory may rightly grow until that much has been played. */
 const BUDGET_BYTES = 128 * MIB;
 const MAX_GROWTH = { heapBytes: 2 * MIB, rssBytes: 16 * MIB };
 const MIN_PLAYED_SHARE = 0.95;
 
 const USAGE = `Usage: make bench-memory ARGS="..."
-      --minutes n   how long to watch, from 1 to 240 (default 30); on demand is judged from 24
+      --minutes n   how long to watch, from 1 to 240 (default 30); it is judged from 24
   -v, --verbose     print every sample`;
 
 const mebibytes = (bytes) => `${(bytes / MIB).toFixed(1)} MiB`;
@@ -72,13 +72,13 @@ async function startAudience(own, name, scenario) {
   for (let place = 0; place < VIEWERS; place++) {
     const browser = own(await launch());
     const viewer = own(await newViewer(browser, site, place));
-    members.push({ name: `${name} ${place}`, live: scenario.live, browser, viewer, samples: [] });
+    members.push({ name: `${name} ${place}`, browser, viewer, samples: [] });
   }
   return { site, members };
 }
 
 /** The first half is warm-up. Growth is from the third quarter's median to the fourth's. */
-function judge({ name, live, samples }, errors) {
+function judge({ name, samples }, errors) {
   const quarter = (index) => samples.slice((index * SAMPLES) / 4, ((index + 1) * SAMPLES) / 4);
   const level = (index, field) => median(quarter(index).map((each) => each[field]));
   const growth = (field) => level(3, field) - level(2, field);
@@ -90,7 +90,7 @@ function judge({ name, live, samples }, errors) {
     const playedShare = (1000 * (last.seconds - first.seconds)) / (last.atMs - first.atMs);
     if (playedShare < MIN_PLAYED_SHARE) return "MISSED: it stopped playing";
     if (last.sharedBytes === first.sharedBytes) return "MISSED: it stopped sharing";
-    if (!live && warmUpBytes < BUDGET_BYTES) return "not judged: too short to fill the budget";
+    if (warmUpBytes < BUDGET_BYTES) return "not judged: too short to fill the budget";
     return Object.entries(MAX_GROWTH).every(([field, most]) => growth(field) <= most) ? "met" : "MISSED";
   }
   const figures = Object.keys(MAX_GROWTH).flatMap((field) => [level(3, field), growth(field)]);

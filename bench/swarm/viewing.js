@@ -10,13 +10,18 @@ import { startSite } from "./site.js";
 /** Joins keep clear of the moments at which a live segment appears, so that all entrants start on the same ones. */
 const LEAD_MS = 250;
 
-/** @param {{host: string, port?: number, browserOf: (place: number) => object}} network */
-export function view(scenario, entrant, { host, port, browserOf }, { verbose }) {
+/**
+ * Each entrant gets new browsers, so that none profits from what an earlier one warmed up.
+ * @param {{host: string, port?: number, startBrowsers: (own: Function) => Promise<object[]>}} network
+ */
+export function view(scenario, entrant, { host, port, startBrowsers }, { verbose }) {
   return owning(async (own) => {
     const requests = [];
     const onRequest = (request) => requests.push(request);
     const site = await startSite(own, { scenario, entrant, host, port, onRequest });
     const { visits, from, to } = timetable(scenario);
+    const browsers = await startBrowsers(own);
+    const browserOf = (place) => browsers[place % browsers.length];
     const viewers = await Promise.all(
       visits.map(async (_, place) => own(await newViewer(browserOf(place), site, place, { traced: verbose }))),
     );

@@ -119,14 +119,18 @@ async function storedPrefixes(damage) {
     new Promise((resolve) => request.addEventListener("success", () => resolve(request.result)));
   if (!(await indexedDB.databases()).some(({ name }) => name === "peeredge.v1")) return [];
   const database = await done(indexedDB.open("peeredge.v1"));
-  const store = database.transaction("prefixes", "readwrite").objectStore("prefixes");
-  const [keys, records] = await Promise.all([done(store.getAllKeys()), done(store.getAll())]);
-  for (const [i, record] of damage ? records.entries() : []) {
-    new Uint8Array(record.bytes.buffer ?? record.bytes)[200_000] ^= 1;
-    await done(store.keyPath ? store.put(record) : store.put(record, keys[i]));
+  const store = () => database.transaction("prefixes", "readwrite").objectStore("prefixes");
+  const digests = [];
+  for (const record of await done(store().getAll())) {
+    const bytes = new Uint8Array(await record.bytes.arrayBuffer());
+    if (damage) {
+      bytes[200_000] ^= 1;
+      await done(store().put({ ...record, bytes: new Blob([bytes]) }));
+    }
+    digests.push(await digestOf(bytes));
   }
   database.close();
-  return Promise.all(records.map(({ bytes }) => digestOf(bytes)));
+  return digests;
 }
 
 /** A viewer that has watched the start of "ts", kept its first five segments, and left the page. */
