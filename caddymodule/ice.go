@@ -39,7 +39,7 @@ func (s ICEServer) check() error {
 	case parts[1] == "stun" && parts[3] != "":
 		return errors.New("a STUN server has no transport; remove the query")
 	case parts[1] == "stun" && s.Secret != "":
-		return errors.New("a STUN server takes no secret; remove it, or use turn:")
+		return errors.New("a STUN server takes no secret; remove it, or name a TURN server")
 	case parts[1] == "turn" && s.Secret == "":
 		return errors.New("the secret is missing or empty here; want the TURN server's static-auth-secret after the URL")
 	}

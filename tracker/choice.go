@@ -37,39 +37,50 @@ func (t *Tracker) lookElsewhere(q *query) {
 // pickSources lists the partners that hold or relay a segment, and pairs others
 // if too few do. It needs t.mu.
 func (t *Tracker) pickSources(q *query, d *description, now time.Time) (holders, relays []string) {
-	m, f := d.membership, d.flight()
-	set, own := m.swarm.holders(d.segment), f.relay(m.peer.id)
+	m := d.membership
+	holders, relays = t.rankSources(q, d, 0, now)
+	holders, relays = m.pairedAmong(holders, maxHolders), m.pairedAmong(relays, maxRelays)
 
-	allHolders := append(t.index.findHere(set, m.partnerIDs(), candidates), q.distantHolders...)
-	t.nearFirst(m.peer, allHolders)
-	allRelays := append(f.before(d, now), q.distantRelays...)
-	t.nearFirst(m.peer, allRelays)
-	slices.SortStableFunc(allRelays, func(a, b string) int { return f.cost(a, own) - f.cost(b, own) })
-
-	holders, relays = m.pairedAmong(allHolders, maxHolders), m.pairedAmong(allRelays, maxRelays)
-	if m.passive || t.index.hasHere(set, m.peer.id) || own != nil && own.appointed && (own.fetches || len(relays) > 0) {
-		return holders, relays
-	}
 	// A live viewer gets a parent for each segment, so spares would only fill its links.
 	enough := enoughHolders
 	if q.segment.Live {
 		enough = 1
 	}
-	for _, id := range allHolders {
+	own := d.flight().relay(m.peer.id)
+	if len(holders)+len(relays) >= enough || m.passive || own != nil && own.appointed && own.fetches ||
+		t.index.hasHere(m.swarm.holders(d.segment), m.peer.id) {
+		return holders, relays
+	}
+
+	moreHolders, moreRelays := t.rankSources(q, d, candidates, now)
+	for _, id := range moreHolders {
 		if len(holders)+len(relays) < enough && t.pair(m, id) {
 			holders = append(holders, id)
 		}
 	}
-	for _, id := range allRelays {
+	for _, id := range moreRelays {
 		if len(holders)+len(relays) == 0 && t.pair(m, id) {
 			relays = append(relays, id)
 		}
 	}
 	if q.Want && len(holders)+len(relays) == 0 {
-		if holders = t.pairByForce(m, allHolders, now); len(holders) == 0 {
-			relays = t.pairByForce(m, allRelays, now)
+		if holders = t.pairByForce(m, moreHolders, now); len(holders) == 0 {
+			relays = t.pairByForce(m, moreRelays, now)
 		}
 	}
+	return holders, relays
+}
+
+// rankSources lists a segment's holders and relays, the best first: those among
+// the viewer's partners, those found on other edges, and up to so many strangers.
+func (t *Tracker) rankSources(q *query, d *description, strangers int, now time.Time) (holders, relays []string) {
+	m, f := d.membership, d.flight()
+	holders = append(t.index.findHere(m.swarm.holders(d.segment), m.partnerIDs(), strangers), q.distantHolders...)
+	t.nearFirst(m.peer, holders)
+	relays = append(f.before(d, strangers, now), q.distantRelays...)
+	t.nearFirst(m.peer, relays)
+	own := f.relay(m.peer.id)
+	slices.SortStableFunc(relays, func(a, b string) int { return f.cost(a, own) - f.cost(b, own) })
 	return holders, relays
 }
 

@@ -3,6 +3,7 @@ package tracker
 import (
 	"io"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -262,4 +263,40 @@ func TestEdgeGivesUpAConnectionThatHangs(t *testing.T) {
 	e := startEdge(t, sharing(route.url), timing)
 	eventually(t, "the edge connects anew", func() bool { return route.accepted.Load() > 2 })
 	e.Close()
+}
+
+func TestRelaysCopiesAndNeighboursAreFoundOnAnotherEdge(t *testing.T) {
+	one, other := twoEdges(t)
+	a, b := pairAcross(t, one, other)
+	eventually(t, "the relay is found", func() bool {
+		found := a.want("/a/2.ts")
+		return slices.Equal(b.lookup("/a/2.ts").Relays, ids(a)) && len(found.Relays) == 0
+	})
+	b.expectRelays("/a/2.ts", a)
+	expectPeers(t, one.index, testSwarm.relays(b.lookup("/a/2.ts").Segment), a.id, b.id)
+	a.expectRelays("/a/2.ts")
+
+	holders := testSwarm.holders(b.hold("/a/1.ts").Segment)
+	eventually(t, "both copies are counted", func() bool {
+		return slices.Equal(one.index.count(holders, testSwarm.holders("none")), []int{2, 0})
+	})
+
+	neighbour := one.viewerAs(from("192.0.2.1"))
+	expectPeers(t, other.index, testSwarm.near(pseudonym(testSite, "192.0.2.0/24")), neighbour.id)
+	if first := next[*wire.Paired](other.viewerAs(from("192.0.2.2"))); first.Peer != neighbour.id {
+		t.Errorf("paired first with %s, want the neighbour %s", first.Peer, neighbour.id)
+	}
+}
+
+func TestComplaintsFromAnotherEdgeBan(t *testing.T) {
+	one, other := twoEdges(t)
+	one.awaitRedis()
+	other.awaitRedis()
+	culprit := one.viewerAs(from("192.0.2.1"))
+	expectPeers(t, other.index, testSwarm.viewers(), culprit.id)
+	expectPeers(t, other.index, testSwarm.members(), culprit.id)
+	for _, addr := range []string{"198.51.100.1", "203.0.113.1", "10.0.0.1"} {
+		other.viewerAs(from(addr)).accuse(culprit, wire.WrongBytes)
+	}
+	eventually(t, "the culprit is banned", func() bool { return one.isBanned(culprit) })
 }

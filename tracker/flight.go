@@ -27,7 +27,8 @@ type flight struct {
 	// floor is the greatest rank that was given out before the present attempt.
 	floor uint64
 	// fetchers counts the relays that get it from the edge.
-	fetchers  int
+	fetchers int
+	// delivered says that some member has held it.
 	delivered bool
 
 	// trees counts those planned for it, and fallen says that the last has failed.
@@ -67,8 +68,8 @@ func (f *flight) relay(peer string) *relaying {
 }
 
 // before lists the relays that d's viewer may wait for: its partners among them,
-// and a few others.
-func (f *flight) before(d *description, now time.Time) (ids []string) {
+// and those among a few strangers.
+func (f *flight) before(d *description, strangers int, now time.Time) (ids []string) {
 	if f == nil {
 		return nil
 	}
@@ -82,12 +83,15 @@ func (f *flight) before(d *description, now time.Time) (ids []string) {
 			ids = append(ids, id)
 		}
 	}
+	if strangers == 0 {
+		return ids
+	}
 	seen := 0
 	for id, r := range f.relays {
 		if m.pairedWith(id) {
 			continue
 		}
-		if seen++; seen > candidates {
+		if seen++; seen > strangers {
 			break
 		}
 		if earlier(r) {
@@ -134,6 +138,7 @@ func (t *Tracker) want(q *query, d *description, found *wire.Found, now time.Tim
 		return
 	}
 	f := t.startFlight(m.swarm, d.segment)
+	f.delivered = f.delivered || len(found.Holders) > 0
 	r := f.relays[m.peer.id]
 	isNew := r == nil
 	if isNew {

@@ -65,6 +65,9 @@ func (x *memoryIndex) split(set setID, known []string, n int) (present, others [
 			present = append(present, peer)
 		}
 	}
+	if n == 0 {
+		return present, nil
+	}
 	// A map is walked from a random place, which spreads the load well enough.
 	for peer := range peers {
 		if len(others) == n {

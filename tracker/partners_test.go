@@ -183,7 +183,7 @@ func TestIdleLinkMakesWayForAHolder(t *testing.T) {
 func TestSeedMeetsEveryNewcomerFirstAndIsNeverBanned(t *testing.T) {
 	onEdge(t, Limits{PeersPerTicket: 8}, func(t *testing.T, e *testEdge) {
 		seed := e.viewerAs(Viewer{Seed: true})
-		if l := seed.welcome.Limits; l.Links != 200 || l.Uploads != 50 || l.MessagesPerSecond != 1000 {
+		if l := seed.welcome.Limits; l.Links != 200 || l.Uploads != 50 || l.MessagesPerSecond != 1000 || l.Published != 16384 {
 			t.Errorf("got %+v", l)
 		}
 		for i := range 25 {

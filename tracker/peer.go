@@ -16,6 +16,8 @@ const (
 	maxPublished = 512
 	maxAvoided   = 32
 	maxShunned   = 128
+	// maxSeedPublished lets a seed hold whole titles.
+	maxSeedPublished = 16384
 )
 
 // peer is one viewer's connection. Its lists run from oldest to newest.

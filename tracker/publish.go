@@ -12,6 +12,13 @@ type publication struct {
 	segment    string
 }
 
+func (p *peer) maxPublished() int {
+	if p.seed {
+		return maxSeedPublished
+	}
+	return maxPublished
+}
+
 func (t *Tracker) publish(p *peer, req *wire.Publish) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -27,7 +34,7 @@ func (t *Tracker) publish(p *peer, req *wire.Publish) {
 	if slices.Contains(p.published, pub) {
 		return
 	}
-	if len(p.published) == maxPublished {
+	if len(p.published) == p.maxPublished() {
 		oldest := p.published[0]
 		t.withdraw(p, func(other publication) bool { return other == oldest })
 	}

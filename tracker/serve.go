@@ -94,7 +94,7 @@ func (t *Tracker) welcome(p *peer, v Viewer) *wire.Welcome {
 			MessagesPerSecond:    t.limitsFor(v).MessagesPerSecond,
 			Swarms:               maxSwarms,
 			Described:            maxDescribed,
-			Published:            maxPublished,
+			Published:            p.maxPublished(),
 			StorageBytes:         v.StorageBytes,
 			UploadBytesPerSecond: v.UploadBytesPerSecond,
 		},

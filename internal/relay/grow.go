@@ -77,6 +77,13 @@ func (t *tree) fetchers() []int {
 	return fetchers
 }
 
+// besideTree reports whether a partner of i's will have the segment to give.
+func (t *tree) besideTree(i int) bool {
+	return slices.ContainsFunc(t.members[i].Links, func(l Link) bool {
+		return !l.TURN && t.nodes[l.To].placed() && t.nodes[l.To].capacity > 0
+	})
+}
+
 // plant starts a tree at i, if i is waiting and would serve somebody.
 func (t *tree) plant(i int, who intake) {
 	if t.nodes[i].placed() {

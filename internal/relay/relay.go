@@ -95,7 +95,10 @@ func Plan(members []Member, s Segment) []Place {
 	}
 	t.hangLeaves()
 	for _, i := range fetchers {
-		t.plant(i, anybody)
+		// One that is left out beside a tree costs the edge nothing.
+		if !t.besideTree(i) {
+			t.plant(i, anybody)
+		}
 	}
 	t.audition()
 	return t.places()
