@@ -1,4 +1,5 @@
 // How long playback could go on without another byte, read off the page's media elements. No player is involved.
+import { now } from "./wait";
 
 export type Playback = Pick<HTMLMediaElement, "buffered" | "currentTime" | "paused" | "playbackRate">;
 
@@ -38,4 +39,18 @@ export function scriptedMedia(root: ParentNode = document): HTMLMediaElement[] {
   );
   if (found.length) return found;
   return [...root.querySelectorAll("*")].flatMap(({ shadowRoot }) => (shadowRoot ? scriptedMedia(shadowRoot) : []));
+}
+
+/** A first segment that takes longer is waiting for the network, and the processor is free. */
+const FIRST_PICTURE_MS = 400;
+
+/** Waits briefly for a player that is about to start. Setting up links would take its thread for some 100 ms. */
+export function firstPicture(): Promise<unknown> {
+  const starting = scriptedMedia().filter((element) => isStarting(element, now()) || element.readyState < 2);
+  if (starting.length === 0) return Promise.resolve();
+  return new Promise((resolve) => {
+    // The task after this event is the one that starts playback.
+    for (const element of starting) element.addEventListener("canplay", () => setTimeout(resolve), { once: true });
+    setTimeout(resolve, FIRST_PICTURE_MS);
+  });
 }

@@ -1,4 +1,5 @@
 // The peers that the tracker has paired this viewer with. A link is set up at pairing, before any request needs it.
+import { firstPicture } from "./buffer";
 import { Conduct } from "./conduct";
 import type { Announcement, Frame } from "./frames";
 import { Link } from "./link";
@@ -89,24 +90,22 @@ export class Mesh {
 
   private connect(id: string, offers: boolean): Peer | undefined {
     if (this.banned.has(id) || this.partners.size >= this.tracker.limits.links) return undefined;
-    try {
-      const link = new Link([...this.stunServers, ...this.turnServers], offers, {
-        signal: (data) => this.tracker.tell({ type: "signal", to: id, data }),
-        frame: (frame) => this.receive(partner, frame),
-        broken: (everOpened) => this.unpair(partner, everOpened ? undefined : "unreachable"),
-        open: () => this.opened(partner),
-      });
-      const conduct = new Conduct((complaint) => {
-        this.banned.set(id, true);
-        this.unpair(partner, complaint);
-      });
-      const partner: Partner = { peer: new Peer(id, link, conduct, this.changes.notify), link };
-      this.partners.set(id, partner);
-      return partner.peer;
-    } catch {
-      // The browser is out of peer connections, or its policy forbids them.
-      return undefined;
-    }
+    const link = new Link(offers, {
+      signal: (data) => this.tracker.tell({ type: "signal", to: id, data }),
+      frame: (frame) => this.receive(partner, frame),
+      broken: (everOpened) => this.unpair(partner, everOpened ? undefined : "unreachable"),
+      open: () => this.opened(partner),
+    });
+    const conduct = new Conduct((complaint) => {
+      this.banned.set(id, true);
+      this.unpair(partner, complaint);
+    });
+    const partner: Partner = { peer: new Peer(id, link, conduct, this.changes.notify), link };
+    this.partners.set(id, partner);
+    firstPicture()
+      .then(() => link.begin([...this.stunServers, ...this.turnServers]))
+      .catch(() => this.unpair(partner));
+    return partner.peer;
   }
 
   private opened(partner: Partner): void {
