@@ -13,13 +13,14 @@ export CADDY := $(CURDIR)/bin/caddy
 
 PORT ?= 8080
 FUZZTIME ?= 30s
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 
 NEED := scripts/need.sh
 PACKAGES := node_modules/.package-lock.json
 
-.PHONY: help build demo test test-all lint lint-web lint-go test-web test-go test-browser test-demo \
+.PHONY: help build dist demo test test-all lint lint-web lint-go test-web test-go test-browser test-demo \
 	test-browser-slow test-tools test-all-tools \
-	bundles fuzz bench bench-swarm bench-memory bench-scale bench-hits bench-stalls bench-policies bench-peers conformance node
+	bundles fuzz bench bench-swarm bench-memory bench-scale bench-hits bench-stalls bench-policies bench-peers conformance soak node
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-18s %s\n", $$1, $$2 }' Makefile
@@ -28,6 +29,10 @@ build: ## Build bin/caddy: standard Caddy with peeredge
 	@$(NEED) go
 	@test -e bin/caddy || echo "The first build of Caddy takes a few minutes."
 	go build -o bin/caddy ./cmd/caddy
+
+dist: ## Build static binaries, .deb packages and checksums into dist/ (PLATFORMS=linux/amd64, VERSION=1.0.0)
+	@$(NEED) go git dpkg-deb zip
+	scripts/dist.sh $(PLATFORMS)
 
 demo: $(PACKAGES) ## Serve two sample streams, to watch in two windows (PORT=8080)
 	@$(NEED) ffmpeg
@@ -82,6 +87,10 @@ bundles: $(PACKAGES) ## Rebuild the committed bundles in web/dist
 fuzz: ## Run every Go fuzz target (FUZZTIME=30s each)
 	@$(NEED) go
 	scripts/fuzz.sh $(FUZZTIME)
+
+soak: build ## Run 20 minutes of churn and reloads, and fail unless memory, goroutines and descriptors stay flat (ARGS=-h)
+	@$(NEED) redis-server
+	go run ./bench/soak $(ARGS)
 
 bench: bench-swarm bench-hits bench-stalls bench-policies bench-peers bench-memory bench-scale ## Run all benchmarks
 

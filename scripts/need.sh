@@ -65,7 +65,7 @@ apt_install() {
 		fail "apt could not install: $*. Install them by hand, then try again."
 	for package; do
 		case $package in
-		coturn | redis-server | nginx) services=$package ;;
+		coturn | nginx | prometheus | redis-server) services=$package ;;
 		varnish) services="varnishncsa varnish" ;;
 		*) continue ;;
 		esac
@@ -134,7 +134,10 @@ for tool; do
 	chromium-headless-shell) has "$tool" || is_ubuntu || ! has apt-get || packages+=("$tool") ;;
 	h2load) has h2load || packages+=(nghttp2-client) ;;
 	varnishd) has varnishd || packages+=(varnish) ;;
-	curl | ffmpeg | git | nginx | redis-server | wrk) has "$tool" || packages+=("$tool") ;;
+	dpkg-deb) has dpkg-deb || packages+=(dpkg) ;;
+	prometheus) { has prometheus && has promtool; } || packages+=(prometheus) ;;
+	systemd-analyze) has systemd-analyze || packages+=(systemd) ;;
+	curl | ffmpeg | git | lintian | nginx | redis-server | wrk | zip) has "$tool" || packages+=("$tool") ;;
 	*) fail "scripts/need.sh does not know \"$tool\": add a case for it." ;;
 	esac
 done
