@@ -60,6 +60,7 @@ lint-web: $(PACKAGES)
 	npm run lint
 	npm run typecheck
 	npx tsc --project demo
+	npx tsc --project examples/consent
 	npm run check:bundles
 
 lint-go:

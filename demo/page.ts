@@ -1,23 +1,19 @@
 // Plays two streams with a stock hls.js, and shows what window.peeredge reports. Sharing needs none of this.
 import Hls, { FetchLoader } from "hls.js";
-import type { Events, State, Stats } from "../web/js/seam";
 
-declare const peeredge:
-  | {
-      stats(): Stats;
-      on<Type extends keyof Events>(type: Type, listener: (event: Events[Type]) => void): void;
-    }
-  | undefined;
+const { peeredge } = window;
 
 const BARS = 40;
 const REFRESH_MS = 500;
 const RETRY_MS = 3000;
 
-const EXPLANATIONS: Record<State, string> = {
+const EXPLANATIONS: Record<Peeredge.State, string> = {
   idle: "Starting.",
   connecting: "Looking for other viewers.",
   connected: "No other viewer yet. Open another window beside this one.",
   disconnected: "The tracker is out of reach, so everything comes from the edge.",
+  "awaiting-consent": "The site wants consent. Run peeredge.enable() in the console.",
+  control: "The site's rollout leaves this browser out, so everything comes from the edge.",
   disabled: "Sharing is disabled in this browser. Run peeredge.enable() in the console.",
   off: "Sharing is off in this browser, perhaps by Global Privacy Control. The console says why.",
 };
@@ -38,7 +34,7 @@ function showStatus(text: string): void {
   if (status.textContent !== text) status.textContent = text;
 }
 
-function showTotals({ edgeBytes, peerBytes, uploadedBytes, peers, state }: Stats): void {
+function showTotals({ edgeBytes, peerBytes, uploadedBytes, peers, state }: Peeredge.Stats): void {
   const totals = find("#totals");
   showBytes(totals, "edge", edgeBytes);
   showBytes(totals, "peer", peerBytes);
@@ -48,7 +44,7 @@ function showTotals({ edgeBytes, peerBytes, uploadedBytes, peers, state }: Stats
 }
 
 /** Returns a listener that adds the stream's segments to its card. */
-function segmentCounter(card: HTMLElement): (segment: Events["segment"]) => void {
+function segmentCounter(card: HTMLElement): (segment: Peeredge.Events["segment"]) => void {
   const bars = find(".segments", card);
   bars.style.setProperty("--bars", `${BARS}`);
   const sum = { edge: 0, peer: 0 };
@@ -104,7 +100,7 @@ function play(card: HTMLElement): void {
 
 const cards = [find("#vod"), find("#live")];
 
-if (typeof peeredge === "undefined") {
+if (!peeredge) {
   showStatus("The edge's script did not load. Is a content blocker stopping /.peeredge/client.js?");
 } else {
   for (const card of cards) peeredge.on("segment", segmentCounter(card));

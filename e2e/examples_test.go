@@ -39,15 +39,18 @@ func TestExamplesAreFormattedAndAdaptWithTheirDefaults(t *testing.T) {
 	t.Parallel()
 	examples := readFiles(t, "../examples")
 	readme := string(examples["/README.md"])
-	delete(examples, "/README.md")
-	equal(t, "examples", len(examples), strings.Count(readme, ".Caddyfile)"))
 	for name, text := range examples {
+		if entry, _, _ := strings.Cut(name[1:], "/"); entry != "README.md" {
+			contains(t, readme, "("+entry)
+		}
+		if path.Dir(name) != "/" || path.Ext(name) != ".Caddyfile" {
+			continue // an example with a folder has a test of its own
+		}
 		c := newCaddy(t)
 		c.env = []string{"PASSWORD_HASH=" + passwordHash}
 		check(t, os.WriteFile(c.dir+name, text, 0o600))
 		equal(t, name+" formatted", c.succeed("fmt", c.dir+name), string(text))
 		contains(t, c.succeed("adapt", "--config", c.dir+name), `"handler":"peeredge"`)
-		contains(t, readme, "("+name[1:]+")")
 	}
 }
 

@@ -160,14 +160,14 @@ function install(src: string, nonce: string): void {
     else abort.call(this);
   };
 
-  const api = {
+  const api: Peeredge = {
     stats: () => ({ ...stats }),
-    on(type: string, listener: Listener) {
+    on(type, listener) {
       listeners[type] ??= new Set();
-      listeners[type].add(listener);
+      listeners[type].add(listener as Listener);
     },
-    off(type: string, listener: Listener) {
-      listeners[type]?.delete(listener);
+    off(type, listener) {
+      listeners[type]?.delete(listener as Listener);
     },
     enable() {
       attempt(() => localStorage.removeItem(DISABLED_KEY));

@@ -1,34 +1,11 @@
 // What the loader and the engine know of each other. An engine runs only with the loader that it was built with, so
-// nothing here is a promise, except the types that describe window.peeredge.
+// nothing here is a promise, except the types that peeredge.d.ts gives window.peeredge.
 
-export interface Stats {
-  /** Segment bytes that came from the edge. */
-  edgeBytes: number;
-  /** Segment bytes that came from peers and were handed to a player. */
-  peerBytes: number;
-  /** Those of peerBytes that came through a TURN server. */
-  turnBytes: number;
-  /** Segment bytes sent to peers. */
-  uploadedBytes: number;
-  /** Open links. */
-  peers: number;
-  state: State;
-}
+/// <reference path="../peeredge.d.ts" />
 
-export type State =
-  "idle" | "connecting" | "connected" | "disconnected" | "awaiting-consent" | "control" | "disabled" | "off";
-
-export interface Events {
-  segment: {
-    url: string;
-    source: "edge" | "peer" | "mixed" | "memory";
-    bytes: number;
-    edgeBytes: number;
-    peerBytes: number;
-  };
-  peers: { peers: number };
-  state: { state: State; reason?: string };
-}
+export type Stats = Peeredge.Stats;
+export type State = Peeredge.State;
+export type Events = Peeredge.Events;
 
 /** A request as fetch takes it. An XMLHttpRequest is put in the same form. */
 export type FetchArguments = [input: RequestInfo | URL, init?: RequestInit];
