@@ -107,7 +107,12 @@ func (c *caddy) cacheDir() string { return filepath.Join(c.dir, "data", "caddy",
 
 func (c *caddy) start() {
 	c.t.Helper()
-	cmd := c.command(context.Background(), "run", "--config", c.config)
+	c.launch(c.command(context.Background(), "run", "--config", c.config), "serving initial configuration")
+}
+
+// launch starts the server process, and waits until it logs ready.
+func (c *caddy) launch(cmd *exec.Cmd, ready string) {
+	c.t.Helper()
 	c.log = new(output)
 	cmd.Stdout, cmd.Stderr = c.log, c.log
 	check(c.t, cmd.Start())
@@ -117,7 +122,7 @@ func (c *caddy) start() {
 		cmd.Wait()
 		close(exited)
 	}()
-	c.awaitLog("serving initial configuration")
+	c.awaitLog(ready)
 }
 
 func (c *caddy) running() bool {
