@@ -13,7 +13,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"github.com/dustin/go-humanize"
 
-	"github.com/peeredge/peeredge/tracker"
+	"github.com/peeredge/peeredge/internal/redisconn"
 )
 
 func init() {
@@ -207,11 +207,13 @@ func (s *STUN) read(args []string) error {
 }
 
 func (h *Handler) readRedis(args []string) error {
-	// A placeholder may have a value only where the server runs.
-	if text(&h.Redis, "").read(args) != nil || !strings.Contains(h.Redis, "{") && (tracker.Config{Redis: h.Redis}).Validate() != nil {
+	if text(&h.Redis, "").read(args) != nil {
 		return want("one URL such as redis://localhost:6379, with any password percent-encoded")
 	}
-	return nil
+	if strings.Contains(h.Redis, "{") {
+		return nil // a placeholder may have a value only where the server runs
+	}
+	return redisconn.CheckSyntax(h.Redis)
 }
 
 func isOff(args []string) bool { return len(args) == 1 && strings.EqualFold(args[0], "off") }

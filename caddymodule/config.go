@@ -15,6 +15,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/peeredge/peeredge/internal/redisconn"
 	"github.com/peeredge/peeredge/segstore/policy"
 	"github.com/peeredge/peeredge/tracker"
 )
@@ -82,8 +83,9 @@ type Handler struct {
 	// Further STUN and TURN servers.
 	ICEServers []ICEServer `json:"ice_servers,omitempty"`
 
-	// The URL of a Redis server for the tracker's index. Default: the index is in
-	// the process. Global placeholders such as `{env.REDIS_URL}` are replaced.
+	// The URL of the Redis through which edges share swarms and purges: `redis://`,
+	// `redis+sentinel://` or `redis+cluster://`, each with `rediss` for TLS. Default:
+	// this edge stands alone. Global placeholders such as `{env.REDIS_URL}` are replaced.
 	Redis string `json:"redis,omitempty"`
 
 	// The name under which viewers share swarms. Default: the host, without port.
@@ -160,9 +162,14 @@ type Limits struct {
 
 func (h *Handler) prefix() string { return strings.TrimSuffix(cmp.Or(h.Prefix, defaultPrefix), "/") }
 
+// redisURL may hold a password, so it is for no log and no error.
+func (h *Handler) redisURL() string {
+	return redisconn.Expand(h.Redis, func(placeholder string) string { return caddy.NewReplacer().ReplaceKnown(placeholder, "") })
+}
+
 func (h *Handler) tracker() tracker.Config {
 	l := h.Limits
-	return tracker.Config{Redis: caddy.NewReplacer().ReplaceKnown(h.Redis, ""), Limits: tracker.Limits{
+	return tracker.Config{Redis: h.redisURL(), Limits: tracker.Limits{
 		MessageBytes: l.MessageSize, MessagesPerSecond: l.MessageRate, Connections: l.Connections,
 		ConnectionsPerAddress: l.ConnectionsPerAddress, PeersPerTicket: l.PeersPerTicket, TicketLifetime: time.Duration(l.TicketLifetime),
 	}}

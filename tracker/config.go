@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/peeredge/peeredge/internal/redisconn"
 )
 
 // Config is what a Tracker is made from. The zero value works.
@@ -22,7 +24,7 @@ type Config struct {
 func (c Config) Validate() error {
 	_, err := c.Limits.withDefaults()
 	if err == nil && c.Redis != "" {
-		_, err = parseRedisURL(c.Redis)
+		_, err = redisconn.Parse(c.Redis)
 	}
 	return err
 }

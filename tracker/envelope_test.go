@@ -193,7 +193,7 @@ func TestPeersOfADeadEdgeAreRemoved(t *testing.T) {
 	next[*wire.Signal](a)
 
 	route.set(down)
-	db := inspect(t, server)
+	db := server.Client()
 	eventually(t, "the dead edge's entries are swept out", func() bool {
 		db.Del(t.Context(), edgeKey(one.id)) // as when the lease runs out
 		check()

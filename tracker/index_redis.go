@@ -15,6 +15,8 @@ import (
 	"github.com/redis/go-redis/v9"
 	"go.uber.org/zap"
 	"golang.org/x/time/rate"
+
+	"github.com/peeredge/peeredge/internal/redisconn"
 )
 
 // What may wait to be written to Redis.
@@ -28,14 +30,14 @@ const (
 // Redis it is a memoryIndex, and can fill a Redis that comes back empty.
 type redisIndex struct {
 	local   *memoryIndex
-	options *redis.Options
+	target  *redisconn.Target
 	edge    string
 	timing  timing
 	logger  *zap.Logger
 	receive func(envelope)
 
 	// client is nil while Redis is unreachable.
-	client  atomic.Pointer[redis.Client]
+	client  atomic.Pointer[redis.UniversalClient]
 	wake    chan struct{}
 	cancel  context.CancelFunc
 	running sync.WaitGroup
@@ -66,7 +68,7 @@ type letter struct {
 
 // The braces are Cluster hash tags, which keep one swarm's keys on one node.
 // Escaping keeps a name from closing the tag or posing as a separator.
-const keyPrefix = "peeredge:v1:"
+const keyPrefix = redisconn.KeyPrefix
 
 func (s setID) key() string {
 	key := keyPrefix + "swarm:{" + url.QueryEscape(s.swarm.site) + "/" + url.QueryEscape(s.swarm.name) + "}:" + s.role
@@ -79,10 +81,10 @@ func (s setID) key() string {
 func edgeKey(edge string) string      { return keyPrefix + "edge:{" + edge + "}" }
 func inboxChannel(edge string) string { return keyPrefix + "inbox:{" + edge + "}" }
 
-func newRedisIndex(options *redis.Options, edge string, timing timing, logger *zap.Logger, receive func(envelope)) *redisIndex {
+func newRedisIndex(target *redisconn.Target, edge string, timing timing, logger *zap.Logger, receive func(envelope)) *redisIndex {
 	return &redisIndex{
 		local:   newMemoryIndex(),
-		options: options,
+		target:  target,
 		edge:    edge,
 		timing:  timing,
 		logger:  logger,
@@ -208,13 +210,13 @@ func (x *redisIndex) count(sets ...setID) []int {
 }
 
 // reader returns nil while no viewer should wait for Redis.
-func (x *redisIndex) reader() *redis.Client {
+func (x *redisIndex) reader() redis.UniversalClient {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if time.Now().Before(x.readsResume) {
-		return nil
+	if client := x.client.Load(); client != nil && !time.Now().Before(x.readsResume) {
+		return *client
 	}
-	return x.client.Load()
+	return nil
 }
 
 // findDistant returns peers of other, living edges: those of known that are in
@@ -244,7 +246,7 @@ func (x *redisIndex) readFailed(err error) {
 		x.readWarning.Do(func() {
 			x.logger.Warn("Redis refuses to read the index, so viewers meet only those of this edge; "+
 				"want Redis 6.2 or later, and a user who may read "+keyPrefix+"*",
-				zap.String("address", x.options.Addr), zap.String("error", x.redact(err)))
+				zap.String("address", x.target.String()), zap.String("error", x.target.Explain(err)))
 		})
 	}
 	x.mu.Lock()
@@ -252,7 +254,7 @@ func (x *redisIndex) readFailed(err error) {
 	x.readsResume = time.Now().Add(x.timing.redisBeat)
 }
 
-func (x *redisIndex) readSet(ctx context.Context, client *redis.Client, set setID, known []string, draw int) ([]string, error) {
+func (x *redisIndex) readSet(ctx context.Context, client redis.UniversalClient, set setID, known []string, draw int) ([]string, error) {
 	var (
 		pipe   = client.Pipeline()
 		scores = new(redis.FloatSliceCmd)
@@ -286,7 +288,7 @@ func (x *redisIndex) readSet(ctx context.Context, client *redis.Client, set setI
 // keepLiving drops the peers of edges whose lease has run out, and has them
 // removed from the set so that they do not crowd later draws. An edge that was
 // only cut off writes them again.
-func (x *redisIndex) keepLiving(ctx context.Context, client *redis.Client, set setID, peers []string) ([]string, error) {
+func (x *redisIndex) keepLiving(ctx context.Context, client redis.UniversalClient, set setID, peers []string) ([]string, error) {
 	pipe := client.Pipeline()
 	leases := make(map[string]*redis.IntCmd)
 	for _, peer := range peers {

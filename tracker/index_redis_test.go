@@ -11,33 +11,13 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 	"pgregory.net/rapid"
 
+	"github.com/peeredge/peeredge/internal/redisconn"
 	"github.com/peeredge/peeredge/internal/redistest"
 )
-
-// inspect returns the test's own connection to server.
-func inspect(t *testing.T, server *redistest.Server) *redis.Client {
-	options, _ := parseRedisURL(server.URL())
-	options.DialTimeout, options.ReadTimeout, options.WriteTimeout = time.Hour, time.Hour, time.Hour
-	silenceGoRedis()
-	client := redis.NewClient(options)
-	t.Cleanup(func() { client.Close() })
-	return client
-}
 
 func observe() (*zap.Logger, *observer.ObservedLogs) {
 	core, logs := observer.New(zap.WarnLevel)
 	return zap.New(core), logs
-}
-
-func TestMalformedRedisURLIsAnErrorThatQuotesNoPassword(t *testing.T) {
-	for _, url := range []string{
-		"http://:hunter2@cache.test", "redis:hunter2@cache.test", "redis://:hunter2#1@cache.test",
-		"redis://:hunter2%@cache.test", "redis://cache.test/hunter2", "redis://cache.test?hunter2=1",
-	} {
-		if _, err := parseRedisURL(url); err == nil || strings.Contains(err.Error(), "hunter2") {
-			t.Errorf("%s: %v", url, err)
-		}
-	}
 }
 
 func TestRedisKeyIsPlainTextThatNamesOneSet(t *testing.T) {
@@ -60,7 +40,7 @@ func TestRedisKeyIsPlainTextThatNamesOneSet(t *testing.T) {
 
 func TestRedisKeysAreVersionedAndExpire(t *testing.T) {
 	server := redistest.Start(t)
-	db, x := inspect(t, server), startIndex(t, server.URL(), edgeA, patientTiming(), zap.NewNop())
+	db, x := server.Client(), startIndex(t, server.URL(), edgeA, patientTiming(), zap.NewNop())
 	for _, set := range []setID{testSwarm.members(), testSwarm.seeders(), testSwarm.holders("s")} {
 		x.add(set, peerOf(edgeA, 1))
 	}
@@ -78,7 +58,7 @@ func TestRedisKeysAreVersionedAndExpire(t *testing.T) {
 func TestRedisEntriesAreRenewedAndOrphansSweptOut(t *testing.T) {
 	server, timing := redistest.Start(t), patientTiming()
 	timing.redisEntry = 600 * time.Millisecond
-	db, x := inspect(t, server), startIndex(t, server.URL(), edgeA, timing, zap.NewNop())
+	db, x := server.Client(), startIndex(t, server.URL(), edgeA, timing, zap.NewNop())
 	set, peer := testSwarm.members(), peerOf(edgeA, 1)
 	x.add(set, peer)
 	db.ZAdd(t.Context(), set.key(), redis.Z{Score: 1, Member: peerOf(edgeB, 1)})
@@ -97,14 +77,14 @@ func TestRedisIsFilledAgainAfterLosingItsData(t *testing.T) {
 		writer.add(testSwarm.holders(strconv.Itoa(i)), peerOf(edgeA, 1))
 	}
 	expectFull := func() {
-		db := inspect(t, server)
+		db := server.Client()
 		eventually(t, "all sets and both leases are written", func() bool { return db.DBSize(t.Context()).Val() == sets+2 })
 		expectPeers(t, reader, testSwarm.holders("0"), peerOf(edgeA, 1))
 	}
 	expectFull()
 	server.Restart()
 	expectFull()
-	inspect(t, server).FlushAll(t.Context())
+	server.Client().FlushAll(t.Context())
 	expectFull()
 }
 
@@ -141,13 +121,13 @@ func TestRedisThatRefusesUsIsOneWarningWithoutThePassword(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			server := redistest.Start(t, args...)
 			logger, warnings := observe()
-			options, _ := parseRedisURL("redis://edge:hunter2@" + server.Addr())
-			x := newRedisIndex(options, edgeA, patientTiming(), logger, func(envelope) {})
+			target, _ := redisconn.Parse("redis://edge:hunter2@" + server.Addr())
+			x := newRedisIndex(target, edgeA, patientTiming(), logger, func(envelope) {})
 			x.add(testSwarm.members(), peerOf(edgeA, 1))
 			x.start()
 			defer x.close()
 
-			db := inspect(t, server)
+			db := server.Client()
 			eventually(t, "Redis has refused several times", func() bool {
 				expectPeers(t, x, testSwarm.members(), peerOf(edgeA, 1))
 				refusals, _ := strconv.Atoi(db.InfoMap(t.Context(), "stats").Item("Stats", "total_error_replies"))

@@ -10,6 +10,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/peeredge/peeredge/internal/redisconn"
 	"github.com/peeredge/peeredge/internal/redistest"
 )
 
@@ -44,11 +45,11 @@ func eventually(t *testing.T, what string, holds func() bool) {
 
 func startIndex(t *testing.T, url, edge string, timing timing, logger *zap.Logger) *redisIndex {
 	t.Helper()
-	options, err := parseRedisURL(url)
+	target, err := redisconn.Parse(url)
 	if err != nil {
 		t.Fatal(err)
 	}
-	x := newRedisIndex(options, edge, timing, logger, func(envelope) {})
+	x := newRedisIndex(target, edge, timing, logger, func(envelope) {})
 	x.start()
 	t.Cleanup(x.close)
 	return x

@@ -15,7 +15,7 @@ const batchEntries = 1024
 // redisWriter copies an index's entries and envelopes to one Redis client.
 type redisWriter struct {
 	*redisIndex
-	client *redis.Client
+	client redis.UniversalClient
 	// backlog holds the sets that the current rewrite has yet to write.
 	backlog []setID
 	// rewritten is when the last rewrite began. A new writer is due for one.

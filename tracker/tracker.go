@@ -16,6 +16,7 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"go.uber.org/zap"
 
+	"github.com/peeredge/peeredge/internal/redisconn"
 	"github.com/peeredge/peeredge/internal/wire"
 	"github.com/peeredge/peeredge/internal/worth"
 )
@@ -114,11 +115,11 @@ func newTracker(cfg Config, timing timing) (*Tracker, error) {
 		t.index = newMemoryIndex()
 		return t, nil
 	}
-	options, err := parseRedisURL(cfg.Redis)
+	target, err := redisconn.Parse(cfg.Redis)
 	if err != nil {
 		return nil, err
 	}
-	shared := newRedisIndex(options, t.id, timing, t.logger, t.receive)
+	shared := newRedisIndex(target, t.id, timing, t.logger, t.receive)
 	t.index, t.shared = shared, true
 	shared.start()
 	return t, nil

@@ -1,5 +1,6 @@
-// Package redistest runs a real redis-server on loopback for the length of a
-// test. It knows nothing of what is stored there.
+// Package redistest runs real redis-server processes on loopback for the length of
+// a test: alone, behind TLS, under Sentinel or as a Cluster. It knows nothing of
+// what is stored there.
 package redistest
 
 import (
@@ -12,14 +13,22 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/peeredge/peeredge/internal/redisconn"
 )
 
 // Server is one redis-server, which keeps nothing on disk.
 type Server struct {
 	t    testing.TB
 	port int
-	args []string
-	cmd  *exec.Cmd
+	// args returns the command line for a port.
+	args func(port string) []string
+	// url is its URL, with %s for the address.
+	url string
+	cmd *exec.Cmd
 	// drained is closed when the process's output ends.
 	drained chan struct{}
 }
@@ -28,10 +37,20 @@ type Server struct {
 // ends. The args are added to its command line.
 func Start(t testing.TB, args ...string) *Server {
 	t.Helper()
+	dir := t.TempDir()
+	return start(t, func(port string) []string { return append(plain(dir, port), args...) })
+}
+
+func plain(dir, port string) []string {
+	return []string{"--bind", "127.0.0.1", "--port", port, "--dir", dir, "--save", "", "--appendonly", "no", "--repl-diskless-sync-delay", "0"}
+}
+
+func start(t testing.TB, args func(port string) []string) *Server {
+	t.Helper()
 	if _, err := exec.LookPath("redis-server"); err != nil {
 		t.Fatalf("%v: install it, on Debian or Ubuntu with `apt-get install redis-server`", err)
 	}
-	s := &Server{t: t, args: append([]string{"--dir", t.TempDir()}, args...)}
+	s := &Server{t: t, args: args, url: "redis://%s"}
 	t.Cleanup(s.Stop)
 	var err error
 	// Another process can take a free port before Redis does.
@@ -49,8 +68,43 @@ func Start(t testing.TB, args ...string) *Server {
 // Addr returns the server's host and port.
 func (s *Server) Addr() string { return "127.0.0.1:" + strconv.Itoa(s.port) }
 
-// URL returns the server's address as a redis:// URL.
-func (s *Server) URL() string { return "redis://" + s.Addr() }
+// URL returns what the redis option would be set to.
+func (s *Server) URL() string { return strings.Replace(s.url, "%s", s.Addr(), 1) }
+
+// Client returns a client with all rights, which is closed when the test ends.
+func (s *Server) Client() redis.UniversalClient {
+	return connect(s.t, strings.Replace(s.URL(), user+":", admin+":", 1))
+}
+
+func connect(t testing.TB, url string) redis.UniversalClient {
+	t.Helper()
+	target, err := redisconn.Parse(url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	client := target.Open(patience)
+	t.Cleanup(func() { _ = client.Close() })
+	return client
+}
+
+const patience = time.Minute
+
+func await(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !done(); time.Sleep(25 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+func addresses(servers []*Server) string {
+	var all []string
+	for _, s := range servers {
+		all = append(all, s.Addr())
+	}
+	return strings.Join(all, ",")
+}
 
 // Stop kills the server, as a crash would, and waits for it to be gone.
 func (s *Server) Stop() {
@@ -73,8 +127,7 @@ func (s *Server) Restart() {
 }
 
 func (s *Server) launch() error {
-	args := []string{"--bind", "127.0.0.1", "--port", strconv.Itoa(s.port), "--save", "", "--appendonly", "no"}
-	cmd := exec.Command("redis-server", append(args, s.args...)...)
+	cmd := exec.Command("redis-server", s.args(strconv.Itoa(s.port))...)
 	dieWithParent(cmd)
 	output, err := cmd.StdoutPipe()
 	if err != nil {
@@ -87,7 +140,7 @@ func (s *Server) launch() error {
 	var log strings.Builder
 	for lines := bufio.NewScanner(output); lines.Scan(); {
 		log.WriteString(lines.Text() + "\n")
-		if strings.Contains(lines.Text(), "Ready to accept connections") {
+		if strings.Contains(lines.Text(), "Ready to accept connections") || strings.Contains(lines.Text(), "Sentinel ID is") {
 			s.cmd, s.drained = cmd, make(chan struct{})
 			go func() {
 				defer close(s.drained)
