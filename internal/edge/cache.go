@@ -33,6 +33,7 @@ type Cache struct {
 	fills     fills
 	downloads downloads
 	notes     *notes
+	readings  *readings
 	streams   *prefetch.Streams
 	ledger    prefetch.Ledger
 	receipts  *lru.Cache[uint64, *prefetch.Receipt]
@@ -58,6 +59,7 @@ func OpenCache(c segstore.Config) (*Cache, error) {
 		store:     store,
 		catalog:   catalog.New(leastListed + int(min(c.MemoryBytes/bytesPerListed, 1<<30))),
 		notes:     newNotes(),
+		readings:  newReadings(),
 		streams:   prefetch.NewStreams(),
 		receipts:  newTable[*prefetch.Receipt](4 << 10),
 		watchers:  newWatchers(),

@@ -3,7 +3,10 @@ package edge
 import (
 	"bytes"
 	"context"
+	"errors"
+	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"time"
@@ -21,40 +24,78 @@ const relearnAfter = 60
 // readManifest takes in the whole reply and leaves it readable. It returns nil
 // for a manifest that cannot be read.
 func (f *fill) readManifest(c control) *manifest.Manifest {
-	r, limit := f.reply, f.edge.Manifests.Bytes
-	data, err := io.ReadAll(io.LimitReader(r.body, limit+1))
-	r.body = io.MultiReader(bytes.NewReader(data), r.body)
-	switch size := contentLength(r.header); {
-	case r.status != http.StatusOK:
-		f.refusal = refuseRange
-		return nil
-	case int64(len(data)) > limit:
-		f.refusal = refuseTooLarge
-		f.warnUnreadable(manifest.ErrTooLarge)
-		return nil
-	case err != nil || size >= 0 && size != int64(len(data)):
-		f.refusal = refuseBroken
+	r := f.reply
+	data, whole := f.takeManifest()
+	if !whole {
 		return nil
 	}
-	m := f.learn(data, r.requested, r.received)
+	m, plain := f.learnInflated(data)
 	if m == nil && isDocument(mediaType(r.header)) {
 		f.refusal = refuseNotMedia
 	}
 	if m != nil {
 		f.ceiling = ceilingOf(m)
-		if r.gzipped() && !c.noTransform {
-			// Parse has shown that it decodes, and within the limit.
-			if plain, err := io.ReadAll(&gunzipper{from: bytes.NewReader(data)}); err == nil {
-				data = plain
-				r.decoded()
-			}
+		if r.gzipped() && !c.noTransform && plain != nil {
+			data = plain
+			r.decoded()
 		}
 	}
-	r.body, r.header["Content-Length"] = bytes.NewReader(data), []string{decimal(int64(len(data)))}
+	// Buffers lets go of what has been read.
+	r.body, r.header["Content-Length"] = &net.Buffers{data}, []string{decimal(int64(len(data)))}
 	return m
 }
 
+// newReading returns one that ends with the reply.
+func (f *fill) newReading() *reading {
+	memory, cancel := &reading{all: f.edge.cache.readings, limit: f.edge.Manifests.Bytes}, f.reply.cancel
+	f.reply.cancel = func() { cancel(); memory.end() }
+	return memory
+}
+
+// takeManifest returns the reply's body, or else sets the refusal.
+func (f *fill) takeManifest() (data []byte, whole bool) {
+	r, size := f.reply, contentLength(f.reply.header)
+	if r.status != http.StatusOK {
+		f.refusal = refuseRange
+		return nil, false
+	}
+	data, err := f.newReading().readAll(r.body, size)
+	switch {
+	case errors.Is(err, manifest.ErrTooLarge):
+		f.refusal = refuseTooLarge
+		f.warnUnreadable(err)
+	case errors.Is(err, errCrowded):
+		f.refusal = refuseNoRoom
+	case err != nil || size >= 0 && size != int64(len(data)):
+		f.refusal = refuseBroken
+	default:
+		return data, true
+	}
+	r.body = io.MultiReader(&net.Buffers{data}, r.body)
+	return nil, false
+}
+
+// learnInflated also returns the plain text of a manifest that is gzipped.
+func (f *fill) learnInflated(data []byte) (m *manifest.Manifest, plain []byte) {
+	if bytes.HasPrefix(data, []byte("\x1f\x8b")) {
+		var err error
+		memory := f.newReading()
+		if plain, err = memory.readAll(&gunzipper{from: bytes.NewReader(data)}, -1); err != nil {
+			if memory.end(); errors.Is(err, errCrowded) {
+				f.refusal = refuseNoRoom
+			} else {
+				f.warnUnreadable(fmt.Errorf("inflating it: %w", err))
+			}
+			return nil, nil
+		}
+		data = plain
+	}
+	defer f.edge.cache.readings.awaitParser(int64(len(data)))()
+	return f.learn(data, f.reply.requested, f.reply.received), plain
+}
+
 // learn tells the catalog of a manifest, and drops what it shows to be outdated.
+// It needs a turn from awaitParser.
 func (e *errand) learn(data []byte, requested, received time.Time) *manifest.Manifest {
 	cache, host := e.edge.cache, e.siteName()
 	src := catalog.Source{Space: e.space, URL: e.url(), Name: e.edge.namer.name, Requested: requested, Received: received}
@@ -75,8 +116,10 @@ func (e *errand) learn(data []byte, requested, received time.Time) *manifest.Man
 }
 
 func (e *errand) learnStored(stored *entry, requested, received time.Time) *manifest.Manifest {
-	var data bytes.Buffer
-	if _, err := stored.Body.CopyTo(context.Background(), &data, 0, -1, nil); err != nil || stored.Meta.Status != http.StatusOK {
+	size := stored.Body.Size()
+	defer e.edge.cache.readings.awaitParser(size)()
+	data := bytes.NewBuffer(make([]byte, 0, max(size, 0)))
+	if _, err := stored.Body.CopyTo(context.Background(), data, 0, -1, nil); err != nil || stored.Meta.Status != http.StatusOK {
 		return nil
 	}
 	return e.learn(data.Bytes(), requested, received)
