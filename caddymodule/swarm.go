@@ -10,11 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/peeredge/peeredge/internal/peer/feed"
 	"github.com/peeredge/peeredge/internal/peer/rehearsal"
 )
 
-// progressLines is about how many lines of progress a rehearsal prints.
-const progressLines = 30
+// A rehearsal prints about progressLines lines of progress, and a long one a line every quietSeconds.
+const progressLines, quietSeconds = 30, 10
 
 func swarmCommand() *cobra.Command {
 	var o rehearsal.Options
@@ -48,7 +49,7 @@ offer segments that they cannot send: use a stream that nobody is watching.`,
 			}
 			defer network.Close()
 			o.Linker, o.Renditions = network.Link, flags.renditions
-			every, ticks := max(1, int(o.Duration/time.Second)/progressLines), 0
+			every, ticks := min(max(1, int(o.Duration/time.Second)/progressLines), quietSeconds), 0
 			o.Progress = func(r rehearsal.Report) {
 				if ticks++; ticks%every == 0 {
 					cmd.PrintErrln(r.Line())
@@ -75,6 +76,7 @@ offer segments that they cannot send: use a stream that nobody is watching.`,
 	cmd.Flags().IntVar(&o.Viewers, "viewers", 10, "How many viewers")
 	cmd.Flags().DurationVar(&o.Duration, "duration", time.Minute, "How long the rehearsal lasts")
 	cmd.Flags().DurationVar(&o.Ramp, "ramp", 0, "The time in which the viewers arrive (default a quarter of the duration)")
+	cmd.Flags().IntVar(&o.Behind, "behind", feed.LiveBehind, "How many segments from its end viewers join a live stream")
 	cmd.Flags().StringVar(&memory, "memory", "32MiB", "The segments that each viewer keeps")
 	cmd.Flags().BoolVar(&o.TrackerOnly, "tracker-only", false, "Drive the tracker alone, without WebRTC or media")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "Print the report as one JSON object")

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/peeredge/peeredge/bench/internal/rig"
+	"github.com/peeredge/peeredge/internal/peer"
 	"github.com/peeredge/peeredge/internal/peer/rehearsal"
 	"github.com/peeredge/peeredge/internal/peer/rtc"
 	"github.com/peeredge/peeredge/internal/peer/site"
@@ -52,9 +53,9 @@ func offload(ctx context.Context, dir string, s *score) error {
 	report, err := rehearse(ctx, rehearsal.Options{
 		Site: site.Options{URL: "http://" + wire.Addr().String() + "/live.m3u8"}, Linker: network.Link,
 		Viewers: *viewers, Duration: 100 * time.Second, Ramp: 20 * time.Second, UploadBytesPerSecond: uplink,
-		Played: func(url string, data []byte) {
-			played.Add(int64(len(data)))
-			if !bytes.Equal(data, o.bytesAt(url)) {
+		Played: func(url string, d peer.Delivery) {
+			played.Add(int64(len(d.Data)))
+			if !bytes.Equal(d.Data, o.bytesAt(url)) {
 				wrong.Add(1)
 			}
 		},

@@ -146,7 +146,7 @@ func TestTheCursorTellsARestartFromALag(t *testing.T) {
 		for i := step.first; i <= step.last; i++ {
 			l.Segments = append(l.Segments, Segment{position: i})
 		}
-		for _, s := range c.advance(l) {
+		for _, s := range c.advance(l, LiveBehind) {
 			got = append(got, s.position)
 		}
 		if fmt.Sprint(got) != step.want {

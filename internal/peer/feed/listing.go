@@ -10,8 +10,8 @@ import (
 
 const (
 	maxIndexBytes = 8 << 20
-	// maxLive bounds what is kept of a live window, which may be days long.
-	maxLive = 64
+	// MaxLive bounds what is kept of a live window, which may be days long.
+	MaxLive = 64
 )
 
 // Segment is a URL, or a range of one, that a player fetches in one request.
@@ -70,7 +70,7 @@ func (s *Stream) listing(ctx context.Context, r Rendition, m *manifest.Manifest)
 		}
 	}
 	if m.Live {
-		l.Segments = l.Segments[max(0, len(l.Segments)-maxLive):]
+		l.Segments = l.Segments[max(0, len(l.Segments)-MaxLive):]
 	}
 	return l, nil
 }
@@ -82,7 +82,7 @@ func (s *Stream) itemsOf(ctx context.Context, r *manifest.Rendition, live bool) 
 	case r.Index.Length > 0 && len(r.Segments) == 1 && s.client.Owns(r.Segments[0].URL):
 		return s.split(ctx, r)
 	case live:
-		return r.Segments[max(0, len(r.Segments)-maxLive):], nil
+		return r.Segments[max(0, len(r.Segments)-MaxLive):], nil
 	}
 	return r.Segments, nil
 }
@@ -93,7 +93,7 @@ func expand(t *manifest.Template, live bool, now time.Time) []manifest.Item {
 		end-- // a low-latency origin offers it while it is still being made
 	}
 	if live {
-		first = max(first, end-maxLive)
+		first = max(first, end-MaxLive)
 	}
 	var items []manifest.Item
 	for i := first; i < min(end, first+manifest.DefaultSegments); i++ {

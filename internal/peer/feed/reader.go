@@ -1,6 +1,7 @@
 package feed
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"slices"
@@ -11,7 +12,7 @@ import (
 )
 
 const (
-	// LiveBehind is how many segments from the end a player joins a live stream.
+	// LiveBehind is how many segments from the end most players join a live stream.
 	LiveBehind = 3
 	minPause   = 50 * time.Millisecond
 	errorPause = time.Second
@@ -21,6 +22,8 @@ const (
 type Reader struct {
 	// Eager looks for a new segment four times as often as a player does.
 	Eager bool
+	// Behind, unless it is 0, stands in for LiveBehind.
+	Behind int
 
 	stream    *Stream
 	rendition Rendition
@@ -67,7 +70,7 @@ func (r *Reader) refresh(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	r.manifest, r.queue = m, r.cursor.advance(listing)
+	r.manifest, r.queue = m, r.cursor.advance(listing, cmp.Or(r.Behind, LiveBehind))
 	// RFC 8216, section 6.3.4: a segment's time after a change, and else half as long.
 	pause := listing.Target / 2
 	if len(r.queue) > 0 && r.queue[len(r.queue)-1].Duration > 0 {
@@ -91,7 +94,7 @@ type cursor struct {
 }
 
 // advance returns the segments of l that are new.
-func (c *cursor) advance(l Listing) []Segment {
+func (c *cursor) advance(l Listing, behind int) []Segment {
 	if len(l.Segments) == 0 {
 		return nil
 	}
@@ -101,7 +104,7 @@ func (c *cursor) advance(l Listing) []Segment {
 	// below ours, or that grows and stays below, is a restarted encoder's.
 	case !c.begun, newest < c.first, c.lagging && c.behind < newest && newest < c.last:
 		if l.Live {
-			from = max(0, len(l.Segments)-LiveBehind)
+			from = max(0, len(l.Segments)-behind)
 		}
 	case newest <= c.last:
 		c.behind, c.lagging = newest, newest < c.last

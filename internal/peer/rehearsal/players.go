@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -18,7 +19,7 @@ import (
 const (
 	// fullBuffer is how far ahead of playback a player loads.
 	fullBuffer = 30 * time.Second
-	// A segment is passed over after so many attempts.
+	// A segment is skipped after so many attempts, unless there is an outage to wait out.
 	maxAttempts = 3
 	retryPause  = time.Second
 	// lotStep spreads any run of viewers over the lots from 0 to 99.
@@ -29,6 +30,7 @@ const (
 type players struct {
 	options               Options
 	mediaBytes, peerBytes atomic.Int64
+	skipped               atomic.Int64
 	startUp               histogram
 	troubles              troubles
 
@@ -93,6 +95,7 @@ func (v *player) play(ctx context.Context, i int) error {
 // load asks for one segment at a time, whenever the buffer has room.
 func (v *player) load(ctx context.Context, i int, reader *feed.Reader, rendition string) {
 	var inits []manifest.Item
+	reader.Behind = v.all.options.Behind
 	for site.Sleep(ctx, v.buffer(i)-fullBuffer) {
 		segment, err := reader.Next(ctx)
 		if errors.Is(err, io.EOF) {
@@ -117,23 +120,31 @@ func (v *player) load(ctx context.Context, i int, reader *feed.Reader, rendition
 }
 
 func (v *player) get(ctx context.Context, i int, request peer.Request) bool {
-	for range maxAttempts {
+	for attempt := 1; ; attempt++ {
 		request.Buffer = v.buffer(i)
 		delivery, err := v.peer.Get(ctx, request)
 		if err == nil {
 			v.all.mediaBytes.Add(int64(len(delivery.Data)))
 			v.all.peerBytes.Add(delivery.FromPeers)
 			if played := v.all.options.Played; played != nil {
-				played(request.URL, delivery.Data)
+				played(request.URL, delivery)
 			}
 			return true
 		}
 		v.all.troubles.fail(ctx, err)
+		if attempt >= maxAttempts && (request.Buffer == 0 || !isOutage(err)) {
+			v.all.skipped.Add(1)
+			return false
+		}
 		if !site.Sleep(ctx, retryPause) {
-			break
+			return false
 		}
 	}
-	return false
+}
+
+func isOutage(err error) bool {
+	status, answered := errors.AsType[*site.StatusError](err)
+	return !answered || status.Code >= http.StatusInternalServerError
 }
 
 func (v *player) buffer(i int) time.Duration {
@@ -162,7 +173,7 @@ func (a *players) report(r *Report) {
 	a.mu.Lock()
 	viewers, before := a.viewers, a.unsteady
 	a.mu.Unlock()
-	m := &Media{MediaBytes: a.mediaBytes.Load(), PeerBytes: a.peerBytes.Load()}
+	m := &Media{MediaBytes: a.mediaBytes.Load(), PeerBytes: a.peerBytes.Load(), Skipped: a.skipped.Load()}
 	for _, v := range viewers {
 		stats := v.peer.Stats()
 		r.Links += stats.Links

@@ -31,6 +31,8 @@ type Options struct {
 	Duration, Ramp time.Duration
 	// Renditions are choices for [feed.Stream.Choose]. Viewers are spread over them.
 	Renditions []string
+	// Behind is how many segments from its end viewers join a live stream. Zero means [feed.LiveBehind].
+	Behind int
 	// MemoryBytes and UploadBytesPerSecond are each viewer's. Zero means the tracker's limit.
 	MemoryBytes, UploadBytesPerSecond int64
 	// TrackerOnly leaves out WebRTC and media.
@@ -39,7 +41,7 @@ type Options struct {
 	// Progress, if set, is given the figures so far, once a second.
 	Progress func(Report)
 	// Played, if set, is given each segment that reaches a player. Calls are concurrent.
-	Played func(url string, data []byte)
+	Played func(url string, d peer.Delivery)
 }
 
 func (o Options) validate() error {
@@ -50,6 +52,8 @@ func (o Options) validate() error {
 		return fmt.Errorf("--duration %s: want 1s to 24h", o.Duration)
 	case o.Ramp < 0 || o.Ramp >= o.Duration:
 		return fmt.Errorf("--ramp %s: want less than the duration, %s", o.Ramp, o.Duration)
+	case o.Behind < 0 || o.Behind > feed.MaxLive:
+		return fmt.Errorf("--behind %d: want 1 to %d segments", o.Behind, feed.MaxLive)
 	}
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/peeredge/peeredge/internal/peer"
 	"github.com/peeredge/peeredge/internal/peer/peertest"
 	"github.com/peeredge/peeredge/tracker"
 )
@@ -35,7 +36,7 @@ func rehearse(t *testing.T, edge *peertest.Edge, stream string, o Options) (r Re
 func TestALiveRehearsalReportsWhatTheEdgeSent(t *testing.T) {
 	var played atomic.Int64
 	edge := new(peertest.Edge)
-	r := rehearse(t, edge, "live", Options{Viewers: 8, Duration: 30 * time.Second, Ramp: 4 * time.Second, Played: func(_ string, data []byte) { played.Add(1) }})
+	r := rehearse(t, edge, "live", Options{Viewers: 8, Duration: 30 * time.Second, Ramp: 4 * time.Second, Played: func(string, peer.Delivery) { played.Add(1) }})
 	gets := int64(len(slices.DeleteFunc(edge.Requests(), func(r string) bool { return !strings.HasPrefix(r, "GET") })))
 	// One request was the check's, and the last may not have ended.
 	if r.EdgeBytes < (gets-2)*peertest.SegmentBytes || r.EdgeBytes > (gets+2)*peertest.SegmentBytes || r.MediaBytes > played.Load()*peertest.SegmentBytes {

@@ -48,6 +48,8 @@ type Media struct {
 	Stalls         int         `json:"stalls"`
 	StalledViewers int         `json:"stalledViewers"`
 	StalledSeconds float64     `json:"stalledSeconds"`
+	// Skipped counts the segments that a viewer could not get, and played on without.
+	Skipped int64 `json:"skipped"`
 }
 
 // Tracker is what viewers that only talk have met with.
@@ -106,7 +108,7 @@ func (r Report) String() string {
 	if r.Media != nil {
 		row("Offload", "%s in all, %s in the steady part", percent(r.Offload), percent(r.SteadyOffload))
 		row("Bytes", "%s played, %s of it from peers; %s from the edge, %s through TURN", size(r.MediaBytes), size(r.PeerBytes), size(r.EdgeBytes), size(r.TURNBytes))
-		row("Stalls", "%d, of %d viewers, for %.1f s in all", r.Stalls, r.StalledViewers, r.StalledSeconds)
+		row("Stalls", "%d, of %d viewers, for %.1f s in all; %d segments skipped", r.Stalls, r.StalledViewers, r.StalledSeconds, r.Skipped)
 		row("Start-up", "%s; %d never started", r.StartUp, r.Viewers-r.Started)
 	} else {
 		row("Lookups", "%d in the steady part: %s", r.Lookups, r.Lookup)
