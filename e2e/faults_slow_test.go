@@ -1,0 +1,134 @@
+//go:build slow && unix
+
+package e2e
+
+import (
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/peer/rehearsal"
+	"github.com/peeredge/peeredge/internal/redistest"
+)
+
+func TestViewersPlayOnWhileTheOriginIsDownForLessThanTheirBuffer(t *testing.T) {
+	t.Parallel()
+	for _, manifest := range []string{"/live.m3u8", "/live.mpd", "/title.m3u8"} {
+		t.Run(manifest[1:], func(t *testing.T) {
+			t.Parallel()
+			streams, address := broadcast(), loopback(freePort(t))
+			listen := func() *http.Server {
+				listener, err := net.Listen("tcp", address)
+				check(t, err)
+				server := &http.Server{Handler: streams}
+				go server.Serve(listener)
+				t.Cleanup(func() { server.Close() })
+				return server
+			}
+			server := listen()
+			// With prefetch, a title's viewers would not notice.
+			c := serve(t, peeredge("prefetch off"), "reverse_proxy "+address)
+			a := newAudience(t, streams)
+			a.admit(c.url+manifest, 4)
+			a.awaitSharing(4, 1)
+
+			server.Close()
+			time.Sleep(behind * time.Second / 2)
+			listen()
+			a.awaitSharing(4, 1)
+		})
+	}
+}
+
+func TestViewersPlayOnWhenHalfTheirPeersLeaveAtOnce(t *testing.T) {
+	t.Parallel()
+	// A frozen process closes nothing, like a network that has gone.
+	for name, signal := range map[string]syscall.Signal{"killed": syscall.SIGKILL, "frozen": syscall.SIGSTOP} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			streams := broadcast()
+			c := proxy(t, newOrigin(t, streams.ServeHTTP))
+			leavers := c.headless("swarm", "--viewers", "6", "--ramp", "1s", "--duration", "5m", c.url+"/live.m3u8")
+			a := newAudience(t, streams)
+			a.admit(c.url+"/live.m3u8", 6)
+			a.awaitSharing(6, 0) // all that they play comes through the leavers
+
+			check(t, leavers.cmd.Process.Signal(signal))
+			a.awaitSharing(6, 1)
+		})
+	}
+}
+
+// balancer gives each request to the next edge that answers.
+type balancer struct {
+	edges []*caddy
+	// Sockets take turns among themselves, so that each edge has its share.
+	requests, sockets atomic.Int64
+
+	mu        sync.Mutex
+	connected []time.Time
+}
+
+func (b *balancer) RoundTrip(r *http.Request) (response *http.Response, err error) {
+	turns := &b.requests
+	if r.Header.Get("Upgrade") != "" {
+		turns = &b.sockets
+		b.mu.Lock()
+		b.connected = append(b.connected, time.Now())
+		b.mu.Unlock()
+	}
+	turn := int(turns.Add(1))
+	for i := range b.edges {
+		attempt := r.Clone(r.Context())
+		attempt.URL.Host = loopback(b.edges[(turn+i)%len(b.edges)].port)
+		if response, err = client.Transport.RoundTrip(attempt); err == nil {
+			break
+		}
+	}
+	return response, err
+}
+
+// delaysSince returns how long after t each later socket came.
+func (b *balancer) delaysSince(t time.Time) (delays []time.Duration) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, at := range b.connected {
+		if at.After(t) {
+			delays = append(delays, at.Sub(t))
+		}
+	}
+	return delays
+}
+
+func TestViewersOfAKilledEdgeReturnThroughTheBalancerOneByOne(t *testing.T) {
+	t.Parallel()
+	const viewers = 12
+	streams, redis := broadcast(), "redis "+redistest.Start(t).URL()
+	o := newOrigin(t, streams.ServeHTTP)
+	b := &balancer{edges: []*caddy{proxy(t, o, redis), proxy(t, o, redis)}}
+	front := httptest.NewServer(&httputil.ReverseProxy{Transport: b, Director: func(r *http.Request) {
+		r.URL = (&url.URL{Scheme: "http", Host: r.Host}).ResolveReference(r.URL)
+	}})
+	t.Cleanup(front.Close)
+	a := newAudience(t, streams)
+	all := a.admit(front.URL+"/live.m3u8", viewers)
+	a.awaitSharing(viewers, 1)
+
+	killed := time.Now()
+	b.edges[0].kill()
+	eventually(t, "its viewers to return", func() bool { return len(b.delaysSince(killed)) >= viewers/2 })
+	all.await("to be connected", func(r rehearsal.Report) bool { return r.Connected == viewers })
+	a.awaitSharing(viewers, 1)
+	delays := b.delaysSince(killed)
+	if first, last := slices.Min(delays), slices.Max(delays); len(delays) != viewers/2 || first < time.Second/2 || last-first < 50*time.Millisecond {
+		t.Errorf("they returned after %v: want each once, after a pause of its own", delays)
+	}
+}
