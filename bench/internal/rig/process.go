@@ -106,6 +106,9 @@ func (p *Process) Kill() {
 	}
 }
 
+// ID returns the main process's id.
+func (p *Process) ID() int { return p.cmd.Process.Pid }
+
 // Log returns the end of the server's output.
 func (p *Process) Log() string {
 	text, _ := os.ReadFile(p.logPath) // a missing log is an empty one

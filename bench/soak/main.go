@@ -1,0 +1,58 @@
+//go:build linux
+
+// Command soak puts two edges, their Redis and a seed through churn and reloads,
+// and fails unless their memory, goroutines and descriptors stay flat.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"time"
+
+	"github.com/peeredge/peeredge/bench/internal/rig"
+)
+
+var (
+	duration = flag.Duration("duration", 20*time.Minute, "how long it runs; caches and tables take the first half of the default to fill")
+	profile  = flag.String("profile", "", "a folder for each edge's heap and goroutine profiles, one of each for every round")
+)
+
+// A round is one wave of viewers, and a sample once they have left.
+const round = 20 * time.Second
+
+func main() {
+	flag.Parse()
+	rig.Main(run)
+}
+
+func run(ctx context.Context, dir string) error {
+	rounds := int(*duration / round)
+	if rounds < quarters {
+		return fmt.Errorf("-duration %s: want at least %s", *duration, quarters*round)
+	}
+	s, err := startSite(ctx, dir)
+	defer s.close()
+	if err != nil {
+		return err
+	}
+	a, err := newAudience(s)
+	if err != nil {
+		return err
+	}
+	leave := a.reside(ctx)
+	gauges := s.gauges()
+	for i := 0; i < rounds && err == nil; i++ {
+		if err = a.wave(ctx, i); err == nil {
+			err = errors.Join(gauges.sample(ctx), s.saveProfiles(ctx, i))
+		}
+		if err == nil && (i+1)%3 == 0 {
+			fmt.Printf("%4.0f min  %s\n", (time.Duration(i+1) * round).Minutes(), gauges.line())
+		}
+	}
+	if err := errors.Join(err, leave()); err != nil {
+		return err
+	}
+	return errors.Join(a.judge(), gauges.judge())
+}
