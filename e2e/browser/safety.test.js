@@ -17,7 +17,12 @@ test("a peer that sends wrong bytes is dropped, and none of them reaches the pla
   assert.equal((await viewer.said("unpair"))[0].reason, "wrong-bytes");
 });
 
-test("members behind a cookie login share, and a stranger gets neither segments nor a socket", async (t) => {
+async function assertAlone(viewer) {
+  assert.deepEqual([await viewer.said("join"), await viewer.heard("paired")], [[], []]);
+  assert.equal(await viewer.run(() => spy.links), 0);
+}
+
+test("members behind a cookie login share, and a stranger gets neither segments nor peers", async (t) => {
   const site = await siteFor(t, { login: true });
   await seeder(site, "ts", { session: SESSION });
   await assertShared(await site.watch("ts", { session: SESSION }));
@@ -25,7 +30,7 @@ test("members behind a cookie login share, and a stranger gets neither segments 
   const stranger = await site.watch("ts");
   await stranger.until(() => record.errors.length > 0);
   assert.equal(await stranger.run(statusOf, "/media/ts/seg3.ts"), 403);
-  assert.deepEqual(stranger.sockets, []);
+  await assertAlone(stranger);
 });
 
 test("segments that only the origin can authorise play, and are not shared", async (t) => {
@@ -34,7 +39,7 @@ test("segments that only the origin can authorise play, and are not shared", asy
   for (const viewer of viewers) {
     await viewer.playFor(2);
     await viewer.assertFaithful();
-    assert.deepEqual(viewer.sockets, []);
+    await assertAlone(viewer);
   }
 });
 

@@ -71,7 +71,7 @@ for (const [index, whenPeerCloses, withoutTracker] of [
       await viewer.close();
       if (!mixed) return false;
       const asked = viewer.requests.filter(({ path }) => mixed.url.endsWith(path)).map(({ range }) => range);
-      assert.deepEqual(asked, [`bytes=${mixed.peerBytes}-`]);
+      assert.deepEqual(asked, [`bytes=${mixed.peerBytes}-${mixed.bytes - 1}`]);
       assert.equal(mixed.peerBytes + mixed.edgeBytes, mixed.bytes);
       return true;
     });
@@ -85,7 +85,7 @@ for (const [index, whenPeerCloses, withoutTracker] of [
 
     site.relay.faults.tracker = "refused";
     site.relay.cutTracker();
-    await viewer.until(() => peeredge.stats().peers === 0);
+    await viewer.until(() => peeredge.stats().state !== "connected");
     const latecomer = await site.watch(withoutTracker, { buffer: 4 });
     await Promise.all([viewer.playFor(7), latecomer.playFor(7)]);
     assert.equal((await latecomer.stats()).peerBytes, 0);

@@ -76,12 +76,14 @@ export class Viewer implements Engine {
     if (!session || !folder || !isPlainGet(args)) return undefined;
     const startedAtMs = now();
     folder.usedAtMs = startedAtMs;
-    const asked = addressOf(requestOf(args));
-    if (!asked || !session.tracker.responsive) return undefined;
+    if (!session.tracker.responsive) return undefined;
 
-    // Any range of a file that is held whole can be cut from it.
-    const held = session.heldAt(asked);
-    const address = held && !held.description.total ? { url: asked.url } : asked;
+    // Any range of a file that is held whole can be cut from it, even one that has no address of its own.
+    const asked = addressOf(requestOf(args));
+    const { url } = asked ?? requestOf(args);
+    const held = session.heldAt(asked ?? { url });
+    const address = held && !held.description.total ? { url } : asked;
+    if (!address) return undefined;
     const hasPeers = [...folder.swarms.keys()].some((swarm) => session.mesh.peersOf(swarm).length > 0);
     const mayGetPeers = folder.swarms.size === 0 && folder.joining > 0;
     if (!held && !hasPeers && !mayGetPeers) return undefined;
