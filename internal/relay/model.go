@@ -13,6 +13,9 @@ const (
 	usableShare = 0.7
 	// deadlineShare of its duration is what a segment may take to arrive.
 	deadlineShare = 0.9
+	// longestSeconds is how long the tracker counts on a relay. A longer segment
+	// gets no more time than one of this duration.
+	longestSeconds = 6
 	// edgeSeconds is what a first fetcher is taken to need.
 	edgeSeconds = 0.05
 
@@ -37,7 +40,7 @@ type load struct {
 
 func newLoad(s Segment) load {
 	size, seconds := float64(max(s.Size, 1)), max(s.Duration.Seconds(), 0.001)
-	return load{size: size, block: min(size, wire.BlockBytes), rate: size / seconds, deadline: deadlineShare * seconds}
+	return load{size: size, block: min(size, wire.BlockBytes), rate: size / seconds, deadline: deadlineShare * min(seconds, longestSeconds)}
 }
 
 // hop returns a child's arrival from its parent's, when the child gets share
@@ -56,7 +59,7 @@ func (l load) capacity(m *Member) (uplink float64, children int) {
 	if m.Uplink <= 0 {
 		// Only a child gets an uplink measured, so whatever the bitrate there is
 		// room for one.
-		uplink = max(AssumedUplink, 1.01*l.rate/usableShare)
+		uplink = max(AssumedUplink, 1.01*l.size/l.deadline*deadlineShare/usableShare)
 	}
 	committed := float64(max(m.Committed, 0))
 	fit := (usableShare*uplink - committed) / l.rate

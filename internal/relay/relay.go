@@ -9,7 +9,7 @@ import "time"
 
 const (
 	// MaxHops bounds the links between a first fetcher and any member.
-	MaxHops = 4
+	MaxHops = 6
 	// AssumedUplink stands in for an uplink that has not been measured: 5 Mbit/s.
 	AssumedUplink = 625_000
 )

@@ -102,9 +102,11 @@ func TestUnmeasuredMembersGetMeasuredAndThenTakeTurns(t *testing.T) {
 }
 
 func TestUnmeasuredMemberGetsAChildAtAnyBitrate(t *testing.T) {
-	places := Plan(swarm(1, 2, time.Millisecond, 0), Segment{Size: 5_000_000, Duration: 2 * time.Second})
-	if places[1].Parent != 0 {
-		t.Errorf("got %+v", places)
+	for _, seconds := range []time.Duration{2, 10} {
+		places := Plan(swarm(1, 2, time.Millisecond, 0), Segment{Size: 5_000_000, Duration: seconds * time.Second})
+		if places[1].Parent != 0 {
+			t.Errorf("%d s: got %+v", seconds, places)
+		}
 	}
 }
 
@@ -131,8 +133,9 @@ func TestParents(t *testing.T) {
 		"a loner is left out":                       {[]Member{strong, strong}, nil, false, []int{Edge, Nobody}},
 		"two direct hops beat TURN":                 {[]Member{strong, strong, weak}, []edge{{0, 2, true}, {0, 1, false}, {1, 2, false}}, false, []int{Edge, 0, 1}},
 		"TURN beats nothing":                        {[]Member{strong, weak}, []edge{{0, 1, true}}, false, []int{Edge, 0}},
-		"a fifth hop starts a new tree": {
-			slices.Repeat([]Member{strong}, 7), []edge{{0, 1, false}, {1, 2, false}, {2, 3, false}, {3, 4, false}, {4, 5, false}, {5, 6, false}},
+		"a seventh hop starts a new tree": {
+			slices.Repeat([]Member{strong}, 10),
+			[]edge{{0, 1, false}, {1, 2, false}, {2, 3, false}, {3, 4, false}, {4, 5, false}, {5, 6, false}, {6, 7, false}, {7, 8, false}, {8, 9, false}},
 			false, nil,
 		},
 	} {
@@ -173,7 +176,7 @@ func TestEveryPlanKeepsItsBounds(t *testing.T) {
 		}
 		s := Segment{
 			Size:     rapid.SampledFrom([]int64{1, 30_000, 375_000, 4_000_000}).Draw(t, "size"),
-			Duration: time.Duration(rapid.IntRange(1, 6).Draw(t, "seconds")) * time.Second,
+			Duration: time.Duration(rapid.IntRange(1, 10).Draw(t, "seconds")) * time.Second,
 			Asker:    member.Draw(t, "asker"), Urgent: rapid.Bool().Draw(t, "urgent"),
 		}
 		places := Plan(members, s)
@@ -199,7 +202,7 @@ func fault(members []Member, s Segment, places []Place, i int) string {
 		return "has the wrong number of children"
 	case p.Children > 0 && m.Uplink > 0 && sent > 0.7001*float64(m.Uplink):
 		return "is overloaded"
-	case p.Hops > MaxHops || p.Arrival > s.Duration:
+	case p.Hops > MaxHops || p.Arrival > min(s.Duration, longestSeconds*time.Second):
 		return "is too far down"
 	case p.Duty < 0 || p.Duty > 1:
 		return "has a duty out of range"
