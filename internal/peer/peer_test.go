@@ -242,6 +242,19 @@ func TestUploadsKeepToTheTrackersLimits(t *testing.T) {
 	})
 }
 
+func TestUploadsKeepToThePeersOwnLimit(t *testing.T) {
+	const rate = 400_000
+	inWorld(t, &peertest.Edge{}, func(w *world) {
+		holder := w.viewer(title(0), peer.Config{UploadBytesPerSecond: rate}, nil)
+		w.get(holder, title(1), 0)
+		viewer, began := w.viewer(title(0), peer.Config{}, nil), time.Now()
+		equal(w.t, "from peers", w.get(viewer, title(1), ample), size)
+		if took, least := time.Since(began), (size-2*wire.MaxFrameBytes)*time.Second/rate; took < least {
+			w.t.Errorf("the upload took %s, want at least %s", took, least)
+		}
+	})
+}
+
 func TestTheStoreKeepsToItsBoundAndWithdrawsWhatItDrops(t *testing.T) {
 	inWorld(t, &peertest.Edge{Viewer: tracker.Viewer{MemoryBytes: 2 * size}}, func(w *world) {
 		holder, viewer := w.pair(3, nil)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/peeredge/peeredge/internal/relay"
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
@@ -71,6 +72,9 @@ func (p *Peer) uploadBound() int64 {
 // tellUplink sends a status when the figure has moved by a quarter.
 func (p *Peer) tellUplink() {
 	s, figure := p.session, cmp.Or(p.config.Uplink, p.uplink.bytesPerSecond)
+	if bound := p.uploadBound(); figure == 0 && bound < relay.AssumedUplink {
+		figure = bound // the tracker would count on more
+	}
 	if s == nil || figure == 0 {
 		return
 	}
