@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"context"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -15,9 +16,40 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/peeredge/peeredge/internal/peer/rehearsal"
 	"github.com/peeredge/peeredge/internal/redistest"
 )
+
+func TestViewersPlayOnThroughASentinelFailover(t *testing.T) {
+	t.Parallel()
+	group := redistest.StartSentinel(t)
+	wantSharingAcross(t, group.URL(), group.KillPrimary, group.AwaitFailover)
+}
+
+func TestViewersPlayOnWhenTheClusterNodeOfTheirSwarmIsLost(t *testing.T) {
+	t.Parallel()
+	cluster := redistest.StartCluster(t)
+	wantSharingAcross(t, cluster.URL(), func() { cluster.KillOwner(swarmKey(t, cluster)) }, cluster.AwaitFailover)
+}
+
+// swarmKey returns a key of the one swarm. All of its keys are on one node.
+func swarmKey(t *testing.T, cluster *redistest.Cluster) string {
+	t.Helper()
+	var found atomic.Value
+	check(t, cluster.Client().(*redis.ClusterClient).ForEachMaster(bounded(t), func(ctx context.Context, node *redis.Client) error {
+		keys, err := node.Keys(ctx, "peeredge:v1:swarm:*").Result()
+		if len(keys) > 0 {
+			found.Store(keys[0])
+		}
+		return err
+	}))
+	if found.Load() == nil {
+		t.Fatal("no node holds the swarm")
+	}
+	return found.Load().(string)
+}
 
 func TestViewersPlayOnWhileTheOriginIsDownForLessThanTheirBuffer(t *testing.T) {
 	t.Parallel()
@@ -111,9 +143,9 @@ func (b *balancer) delaysSince(t time.Time) (delays []time.Duration) {
 func TestViewersOfAKilledEdgeReturnThroughTheBalancerOneByOne(t *testing.T) {
 	t.Parallel()
 	const viewers = 12
-	streams, redis := broadcast(), "redis "+redistest.Start(t).URL()
+	streams, index := broadcast(), "redis "+redistest.Start(t).URL()
 	o := newOrigin(t, streams.ServeHTTP)
-	b := &balancer{edges: []*caddy{proxy(t, o, redis), proxy(t, o, redis)}}
+	b := &balancer{edges: []*caddy{proxy(t, o, index), proxy(t, o, index)}}
 	front := httptest.NewServer(&httputil.ReverseProxy{Transport: b, Director: func(r *http.Request) {
 		r.URL = (&url.URL{Scheme: "http", Host: r.Host}).ResolveReference(r.URL)
 	}})
