@@ -29,7 +29,8 @@ func swarmCommand() *cobra.Command {
 
 The viewers fetch, relay and verify segments as browsers do. With --tracker-only
 they only talk to the tracker, so that one process can be 10,000 of them. Those
-offer segments that they cannot send: use a stream that nobody is watching.`,
+offer segments that they cannot send: use a stream that nobody is watching.
+For more than 1,000, raise connections_per_address in the site's limits.`,
 		Example: `  caddy peeredge swarm --viewers 50 --duration 2m https://video.example.com/live.m3u8
   caddy peeredge swarm --viewers 10000 --tracker-only --json https://video.example.com/test.m3u8`,
 		Args: one("the URL of a stream's manifest"),

@@ -84,6 +84,14 @@ func TestSwarmDrivesTheTrackerAlone(t *testing.T) {
 	}
 }
 
+func TestSwarmSaysWhichLimitTurnedItsViewersAway(t *testing.T) {
+	t.Parallel()
+	c := proxy(t, newOrigin(t, broadcast().ServeHTTP), block("limits", "connections_per_address 5"))
+	swarm := c.headless("swarm", "--tracker-only", "--viewers", "8", "--ramp", "0", "--duration", "59s", c.url+"/live.m3u8")
+	swarm.await(`5 connected.* troubles`)
+	contains(t, swarm.interrupt(), `"address-full": raise connections_per_address`)
+}
+
 func TestSeedAndSwarmNameTheCure(t *testing.T) {
 	t.Parallel()
 	streams := broadcast()

@@ -20,6 +20,9 @@ const (
 	maxViewers, maxTalkers = 1000, 100_000
 	maxDuration            = 24 * time.Hour
 	progressEvery          = time.Second
+	// overloaded is the trouble of a timer that rings lateAfter late.
+	overloaded = "this machine fell behind"
+	lateAfter  = 500 * time.Millisecond
 )
 
 // Options is what Run needs.
@@ -142,12 +145,14 @@ func admit(ctx context.Context, o Options, a audience) <-chan struct{} {
 }
 
 func observe(ctx context.Context, o Options, a audience, gone <-chan struct{}) Report {
-	began, steady := time.Now(), false
+	began, steady, late := time.Now(), false, 0
 	ticker, settled, over := time.NewTicker(progressEvery), time.After(o.steadyAt()), time.After(o.Duration)
 	defer ticker.Stop()
 	report := func() Report {
 		r := Report{Seconds: time.Since(began).Seconds(), Steady: steady, Troubles: map[string]int{}}
-		a.report(&r)
+		if a.report(&r); late > 0 {
+			r.Troubles[overloaded] = late
+		}
 		return r
 	}
 	for {
@@ -155,7 +160,10 @@ func observe(ctx context.Context, o Options, a audience, gone <-chan struct{}) R
 		case <-settled:
 			steady = true
 			a.settle()
-		case <-ticker.C:
+		case due := <-ticker.C:
+			if time.Since(due) > lateAfter {
+				late++
+			}
 			if o.Progress != nil {
 				o.Progress(report())
 			}

@@ -8,10 +8,12 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/peeredge/peeredge/internal/peer/site"
+	"github.com/peeredge/peeredge/internal/wire"
 )
 
 // Report is a rehearsal's figures. It has Media or Tracker, by the mode.
@@ -97,6 +99,15 @@ func (r Report) Line() string {
 	return line
 }
 
+// cures are for the troubles that a rehearsal brings on itself.
+var cures = map[string]string{
+	string(wire.AddressFull): ": raise connections_per_address in the site's limits, since these viewers share one address",
+	string(wire.TrackerFull): ": raise connections in the site's limits, or add an edge",
+	string(wire.Unreachable): ": links did not open; let UDP through, or give --bind an address of this machine",
+	syscall.EMFILE.Error():   ": raise this shell's limit, with ulimit -n",
+	overloaded:               ": stalls and times may be its own; use fewer --viewers, or more machines",
+}
+
 // String is the report as a table.
 func (r Report) String() string {
 	var b strings.Builder
@@ -120,7 +131,7 @@ func (r Report) String() string {
 	}
 	name := "Troubles"
 	for _, trouble := range slices.Sorted(maps.Keys(r.Troubles)) {
-		row(name, "%d × %q", r.Troubles[trouble], trouble)
+		row(name, "%d × %q%s", r.Troubles[trouble], trouble, cures[trouble])
 		name = ""
 	}
 	return b.String()
