@@ -47,7 +47,9 @@ func (a *audience) reside(ctx context.Context) (leave func() error) {
 	ctx, stop := context.WithCancel(ctx)
 	var group errgroup.Group
 	for _, e := range a.site.edges {
-		group.Go(func() error { return a.watch(ctx, e.url(mainStream), rehearsal.Options{Viewers: 1, Duration: 24 * time.Hour}) })
+		group.Go(func() error {
+			return a.watch(ctx, e.url(mainStream), rehearsal.Options{Viewers: 1, Duration: 24 * time.Hour})
+		})
 	}
 	return func() error {
 		defer a.network.Close()
