@@ -73,7 +73,6 @@ func (a *audience) wave(ctx context.Context, i int) error {
 		come(e.url(fmt.Sprintf("/%d-%d/title.%s", i, n, format)), rehearsal.Options{Viewers: 2})
 		come(e.url(fmt.Sprintf("/%d/live.%s", i, format)), rehearsal.Options{Viewers: talkers, TrackerOnly: true})
 		group.Go(func() (err error) {
-			// Between arrivals: a reload may cut a rehearsal's first request, which it does not repeat.
 			for range reloadsPerWave {
 				if err == nil && reach.Sleep(waving, stay/(reloadsPerWave+1)) {
 					err = e.reload(waving)

@@ -9,13 +9,14 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"os"
 	"time"
 
 	"github.com/peeredge/peeredge/bench/internal/rig"
 )
 
 var (
-	duration = flag.Duration("duration", 20*time.Minute, "how long it runs; caches and tables take the first half of the default to fill")
+	duration = flag.Duration("duration", 20*time.Minute, "how long it runs; the allowed rises suit the default")
 	profile  = flag.String("profile", "", "a folder for each edge's heap and goroutine profiles, one of each for every round")
 )
 
@@ -32,8 +33,17 @@ func run(ctx context.Context, dir string) error {
 	if rounds < quarters {
 		return fmt.Errorf("-duration %s: want at least %s", *duration, quarters*round)
 	}
+	if *profile != "" {
+		// The servers inherit it. By default a profile sees one allocation in every 512 KiB.
+		if err := os.Setenv("GODEBUG", "memprofilerate=8192"); err != nil {
+			return err
+		}
+	}
 	s, err := startSite(ctx, dir)
 	defer s.close()
+	if err == nil {
+		err = s.fill(ctx)
+	}
 	if err != nil {
 		return err
 	}

@@ -20,6 +20,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/peeredge/peeredge/bench/internal/rig"
+	"github.com/peeredge/peeredge/internal/manifest"
+	reach "github.com/peeredge/peeredge/internal/peer/site"
 	"github.com/peeredge/peeredge/internal/streamtest"
 )
 
@@ -81,7 +83,7 @@ func (s *site) startRedis(ctx context.Context, dir string) error {
 	return err
 }
 
-// startEdge gives it tiers so small that both are evicting within minutes.
+// startEdge gives it tiers so small that both are always evicting.
 func (s *site) startEdge(ctx context.Context, dir string) (err error) {
 	e := new(edge)
 	if e.admin, err = rig.FreeAddress(); err != nil {
@@ -95,6 +97,29 @@ func (s *site) startEdge(ctx context.Context, dir string) (err error) {
 	s.edges = append(s.edges, e)
 	e.config, err = os.ReadFile(filepath.Join(dir, "Caddyfile"))
 	return err
+}
+
+// fill takes the edges' tiers, catalogs and records of evicted segments to their
+// bounds. The viewers would need hours, and until then it would look like a leak.
+func (s *site) fill(ctx context.Context) error {
+	const titles, segmentsEach = 1000, 5
+	for _, e := range s.edges {
+		client, err := reach.New(reach.Options{URL: e.url("/")})
+		if err != nil {
+			return err
+		}
+		for i := 0; i < titles*(1+segmentsEach) && err == nil; i++ {
+			title, file := i/(1+segmentsEach), "title.m3u8"
+			if n := i % (1 + segmentsEach); n > 0 {
+				file = fmt.Sprintf("title%d.ts", n-1)
+			}
+			_, _, err = client.Get(ctx, e.url(fmt.Sprintf("/old%d/%s", title, file)), manifest.Range{}, segmentBytes)
+		}
+		if client.Close(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s *site) close() {
