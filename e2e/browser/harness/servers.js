@@ -53,6 +53,10 @@ export async function startProcess(command, args, { ready, ...options }) {
   });
   return {
     output: () => output,
+    interrupt() {
+      child.kill("SIGINT");
+      return closed;
+    },
     async close() {
       process.off("exit", kill);
       kill();
