@@ -22,6 +22,11 @@ type record struct {
 	// id is the one copy of the segment's id that descriptions share.
 	id string
 	worth.Segment
+	// live segments are dropped by their age, so their records stay on this edge.
+	live bool
+	// distant sums up the other edges' records, as of distantAt.
+	distant   worth.Record
+	distantAt time.Time
 }
 
 func newTable[K comparable, V any](size int) *simplelru.LRU[K, V] {
@@ -40,11 +45,50 @@ func (t *Tracker) record(m *membership, s *described) *record {
 		r = &record{id: s.text.Segment}
 		t.records.Add(m.recordKey(r.id), r)
 	}
-	r.Size, r.Duration, r.Prefix, r.Quality = s.Size, s.Duration, s.text.Prefix, s.Quality
+	r.Size, r.Duration, r.Prefix, r.Quality, r.live = s.Size, s.Duration, s.text.Prefix, s.Quality, s.Live
 	return r
 }
 
+// noteWant needs t.mu.
+func (t *Tracker) noteWant(m *membership, r *record, now time.Time) {
+	if r.Add(now); t.fleet != nil && !r.live {
+		t.fleet.index.shareRecord(m.recordKey(r.id), r.Record)
+	}
+}
+
+// refillRecords has all access records written to Redis again.
+func (t *Tracker) refillRecords() {
+	t.mu.Lock()
+	keys := t.records.Keys()
+	t.mu.Unlock()
+	t.inChunks(len(keys), func(i int) {
+		if r, ok := t.records.Peek(keys[i]); ok && !r.live && r.Idle(time.Now()) < recordLifetime {
+			t.fleet.index.shareRecord(keys[i], r.Record)
+		}
+	})
+}
+
+// refreshRecords learns what other edges know of the segments, unless that is recent.
+func (t *Tracker) refreshRecords(p *peer, req *wire.Appraise) {
+	var keys []recordKey
+	var stale []*record
+	t.mu.Lock()
+	if m := p.membership(req.Swarm); m != nil {
+		for _, id := range req.Segments {
+			if r, ok := t.records.Peek(m.recordKey(id)); ok && !r.live && time.Since(r.distantAt) >= t.timing.distantRecords {
+				keys, stale = append(keys, m.recordKey(id)), append(stale, r)
+			}
+		}
+	}
+	t.mu.Unlock()
+	merged := t.fleet.index.distantRecords(keys)
+	t.inChunks(len(merged), func(i int) { stale[i].distant, stale[i].distantAt = merged[i], time.Now() })
+}
+
 func (t *Tracker) appraise(p *peer, req *wire.Appraise) {
+	if t.fleet != nil {
+		t.refreshRecords(p, req)
+	}
 	segments, holders, ok := t.recall(p, req)
 	if !ok {
 		p.socket.send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.NoTicket})
@@ -78,6 +122,7 @@ func (t *Tracker) recall(p *peer, req *wire.Appraise) (segments []worth.Segment,
 		holders[i] = m.swarm.holders("")
 		if r, known := t.records.Peek(m.recordKey(id)); known {
 			segments[i], holders[i] = r.Segment, m.swarm.holders(id)
+			segments[i].Merge(r.distant)
 		}
 	}
 	return segments, holders, true

@@ -18,7 +18,7 @@ const (
 // would otherwise fetch every segment for itself, with partners enough never to
 // look for more.
 func (t *Tracker) bridge(pl *planting) {
-	all := islands(pl.members)
+	all := islands(pl.members[:len(pl.audience)])
 	if len(all) == 1 {
 		return
 	}
@@ -58,7 +58,7 @@ func islands(members []relay.Member) (all [][]int) {
 		island := []int{start}
 		for at := 0; at < len(island); at++ {
 			for _, l := range members[island[at]].Links {
-				if !seen[l.To] {
+				if l.To < len(members) && !seen[l.To] {
 					seen[l.To], island = true, append(island, l.To)
 				}
 			}

@@ -18,20 +18,42 @@ const (
 // lookElsewhere finds the sources on other edges. It comes before the viewer is
 // listed as a relay, so two viewers never find each other.
 func (t *Tracker) lookElsewhere(q *query) {
-	if !t.shared {
+	if t.fleet == nil {
 		return
 	}
 	m, id := q.membership, q.segment.text.Segment
 	t.mu.Lock()
 	partners := m.partnerIDs()
 	d := m.peer.description(m, id)
-	began := d != nil && d.rank != 0
+	began, provided := d != nil && d.rank != 0, t.provided(q, partners)
 	t.mu.Unlock()
-
+	if provided {
+		return
+	}
 	q.distantHolders = t.index.findElsewhere(m.swarm.holders(id), partners, candidates)
 	if !began && !slices.ContainsFunc(q.distantHolders, func(id string) bool { return slices.Contains(partners, id) }) {
 		q.distantRelays = t.index.findElsewhere(m.swarm.relays(id), partners, candidates)
 	}
+}
+
+// provided reports whether q's viewer has all the sources it needs without Redis, as
+// nearly every member of a relay tree has. It needs t.mu.
+func (t *Tracker) provided(q *query, partners []string) bool {
+	m, id := q.membership, q.segment.text.Segment
+	holders := m.swarm.holders(id)
+	if r := m.swarm.flights[id].relay(m.peer.id); r != nil && r.appointed || t.index.hasHere(holders, m.peer.id) {
+		return true
+	}
+	return len(t.index.findHere(holders, partners, 0)) >= q.enough()
+}
+
+// enough is how many sources a viewer is paired with. A live one gets a parent for
+// each segment, so spares would only fill its links.
+func (q *query) enough() int {
+	if q.segment.Live {
+		return 1
+	}
+	return enoughHolders
 }
 
 // pickSources lists the partners that hold or relay a segment, and pairs others
@@ -41,12 +63,7 @@ func (t *Tracker) pickSources(q *query, d *description, now time.Time) (holders,
 	holders, relays = t.rankSources(q, d, 0, now)
 	holders, relays = m.pairedAmong(holders, maxHolders), m.pairedAmong(relays, maxRelays)
 
-	// A live viewer gets a parent for each segment, so spares would only fill its links.
-	enough := enoughHolders
-	if q.segment.Live {
-		enough = 1
-	}
-	own := d.flight().relay(m.peer.id)
+	enough, own := q.enough(), d.flight().relay(m.peer.id)
 	if len(holders)+len(relays) >= enough || m.passive || own != nil && own.appointed && own.fetches ||
 		t.index.hasHere(m.swarm.holders(d.segment), m.peer.id) {
 		return holders, relays
@@ -78,8 +95,11 @@ func (t *Tracker) rankSources(q *query, d *description, strangers int, now time.
 	holders = append(t.index.findHere(m.swarm.holders(d.segment), m.partnerIDs(), strangers), q.distantHolders...)
 	t.nearFirst(m.peer, holders)
 	relays = append(f.before(d, strangers, now), q.distantRelays...)
-	t.nearFirst(m.peer, relays)
 	own := f.relay(m.peer.id)
+	if own != nil && own.fetches && own.parent != "" && !slices.Contains(relays, own.parent) {
+		relays = append(relays, own.parent) // on another edge
+	}
+	t.nearFirst(m.peer, relays)
 	slices.SortStableFunc(relays, func(a, b string) int { return f.cost(a, own) - f.cost(b, own) })
 	return holders, relays
 }

@@ -1,7 +1,6 @@
 package tracker
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 
@@ -141,31 +140,31 @@ func independent(a, b report, home string) bool {
 // ban needs t.mu.
 func (t *Tracker) ban(p *peer, cause wire.Reason) {
 	t.logger.Info("peer banned after independent complaints", zap.String("site", p.site), zap.String("peer", p.id), zap.String("reason", string(cause)))
-	t.exclude(p)
+	b := banNotice{Tickets: t.exclude(p)}
 	// An honest viewer on a bad line drips too, and should cost its neighbours nothing.
 	if cause != wire.Dripped && p.address.IsValid() {
-		earlier, _ := t.bans.Get(p.address)
-		t.bans.Add(p.address, appendBounded(earlier, time.Now(), bansToConfine))
+		b.Address = banKey(p.address)
 	}
+	t.announceBan(b)
 }
 
-// exclude takes p out of all pairing, and anybody who comes with its tickets. It
-// needs t.mu.
-func (t *Tracker) exclude(p *peer) {
+// exclude takes p out of all pairing, and returns the serials of its tickets. It needs t.mu.
+func (t *Tracker) exclude(p *peer) (serials []uint64) {
 	uploaded := p.uploads()
 	p.banned, p.reports = true, nil
 	t.reoffer(p, uploaded)
-	for _, serial := range p.serials {
-		t.bannedTickets.Add(serial, struct{}{})
-	}
+	serials = slices.Clone(p.serials)
 	for _, m := range p.memberships {
 		for _, tk := range m.tickets {
-			t.bannedTickets.Add(tk.serial, struct{}{})
+			if !slices.Contains(serials, tk.serial) {
+				serials = append(serials, tk.serial)
+			}
 		}
 		for partner := range m.partners {
 			t.unpair(p, m, partner, wire.Banned)
 		}
 	}
+	return serials
 }
 
 // checkTicket notes that p presented tk. It needs t.mu.
@@ -174,14 +173,8 @@ func (t *Tracker) checkTicket(p *peer, tk *ticket) {
 		p.serials = appendBounded(p.serials, tk.serial, maxSerials)
 	}
 	if p.banned {
-		t.bannedTickets.Add(tk.serial, struct{}{})
+		t.banFurther(tk.serial)
 	} else if t.bannedTickets.Contains(tk.serial) {
-		t.exclude(p)
+		t.banFurther(t.exclude(p)...)
 	}
-}
-
-// confined reports whether viewers at address may only meet each other. It needs t.mu.
-func (t *Tracker) confined(address netip.Addr, now time.Time) bool {
-	bans, _ := t.bans.Peek(address)
-	return len(bans) == bansToConfine && now.Sub(bans[0]) < confinedFor
 }

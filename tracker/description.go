@@ -19,10 +19,7 @@ type described struct {
 }
 
 func describeIn(swarm string, s Segment) *described {
-	digests := make([]byte, 0, len(s.Digests)*sha256.Size)
-	for i := range s.Digests {
-		digests = append(digests, s.Digests[i][:]...)
-	}
+	digests := s.joinedDigests()
 	text := wire.Description{
 		Swarm: swarm, Segment: wire.SegmentID(s.Size, digests), Size: s.Size, ContentType: s.ContentType, Digests: digests,
 		File: s.File, Offset: s.Offset, Total: s.Total, DurationMs: s.Duration.Milliseconds(),
@@ -33,6 +30,14 @@ func describeIn(swarm string, s Segment) *described {
 		text.KeepMs = max(1, cmp.Or(s.Window, 3*s.Duration).Milliseconds())
 	}
 	return &described{s, text}
+}
+
+func (s Segment) joinedDigests() []byte {
+	digests := make([]byte, 0, len(s.Digests)*sha256.Size)
+	for i := range s.Digests {
+		digests = append(digests, s.Digests[i][:]...)
+	}
+	return digests
 }
 
 // checkable reports whether every byte has a digest to be checked against.

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"slices"
 
+	"go.uber.org/zap"
+
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
@@ -20,6 +22,11 @@ type envelope struct {
 	Data   json.RawMessage `json:"data,omitempty"`
 	// Witness is set on a shun that counts as a complaint.
 	Witness *witness `json:"witness,omitempty"`
+
+	// Each of these is set on its type, which is addressed to an edge and not a peer.
+	Question *question `json:"question,omitempty"`
+	Answer   *answer   `json:"answer,omitempty"`
+	Graft    *graft    `json:"graft,omitempty"`
 }
 
 const (
@@ -28,6 +35,10 @@ const (
 	envelopeSignal = "signal"
 	// envelopeShun keeps two peers apart for good.
 	envelopeShun = "shun"
+
+	envelopeAsk    = "ask"
+	envelopeAnswer = "answer"
+	envelopeGraft  = "graft"
 )
 
 func (t *Tracker) signal(p *peer, req *wire.Signal) {
@@ -59,9 +70,24 @@ func (t *Tracker) post(e envelope) {
 
 // receive takes an envelope from another edge.
 func (t *Tracker) receive(e envelope) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.deliver(e)
+	defer t.contain("message from another edge dropped")
+	switch {
+	case e.Type == envelopeAsk && e.Question != nil:
+		t.advise(e)
+	case e.Type == envelopeAnswer && e.Answer != nil:
+		t.fleet.questions.hear(e.From, *e.Answer)
+	default:
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.deliver(e)
+	}
+}
+
+// contain, deferred, keeps a panic from ending the process, and everyone's playback with it.
+func (t *Tracker) contain(effect string) {
+	if cause := recover(); cause != nil {
+		t.logger.Error(effect+" by a bug; please report it", zap.Any("panic", cause), zap.Stack("stack"))
+	}
 }
 
 func (t *Tracker) deliver(e envelope) {
@@ -79,6 +105,10 @@ func (t *Tracker) deliver(e envelope) {
 		if p != nil {
 			p.shun(e.From)
 			t.hear(p, e)
+		}
+	case envelopeGraft:
+		if e.Graft != nil {
+			t.takeGraft(e)
 		}
 	case envelopeSignal:
 		if p != nil && p.links[e.From] != nil && !p.socket.busy() {

@@ -43,7 +43,8 @@ type relaying struct {
 	membership *membership
 	rank       uint64
 	until      time.Time
-	// parent is its source in a tree.
+	// parent is its source in a tree. The head of a graft has one and also fetches,
+	// since all below it depend on it alike.
 	parent             string
 	hops, children     int
 	fetches, appointed bool

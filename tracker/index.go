@@ -58,3 +58,9 @@ func (s swarmID) strong() setID { return setID{swarm: s, role: "strong"} }
 
 // seeds are the viewers that the operator runs.
 func (s swarmID) seeds() setID { return setID{swarm: s, role: "seeds"} }
+
+// edges lists the edges that have members, as if they were peers.
+func (s swarmID) edges() setID { return setID{swarm: s, role: "edges"} }
+
+// first is no set: it names the edge that has a live segment fetched.
+func (s swarmID) first(segment string) setID { return setID{swarm: s, role: "first", of: segment} }

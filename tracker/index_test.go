@@ -29,7 +29,7 @@ func sameSet(a, b []string) bool {
 func patientTiming() timing {
 	return timing{
 		ping: time.Hour, pong: time.Hour, noTicket: time.Hour, redisBeat: 20 * time.Millisecond,
-		redisRead: time.Hour, redisExchange: time.Hour, redisLease: time.Hour, redisEntry: time.Hour,
+		redisRead: time.Hour, redisExchange: time.Hour, redisLease: time.Hour, redisEntry: time.Hour, keyRotation: time.Hour,
 	}
 }
 

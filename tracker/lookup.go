@@ -1,7 +1,6 @@
 package tracker
 
 import (
-	"slices"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/wire"
@@ -56,53 +55,6 @@ func (t *Tracker) answer(p *peer, req *wire.Lookup) wire.Reason {
 	return ""
 }
 
-// describe tries p's tickets until a Source describes the segment.
-func (t *Tracker) describe(p *peer, req *wire.Lookup) (*query, wire.Reason) {
-	live := t.liveTickets(p)
-	if len(live) == 0 {
-		return nil, wire.NoTicket
-	}
-	if len(req.URL) > wire.MaxURLBytes {
-		return nil, wire.Unknown
-	}
-	reason := wire.Unknown
-	for _, held := range live {
-		source, ok := t.sources.get(held.ticket.Edge)
-		if !ok {
-			continue
-		}
-		switch s, ok := source.Describe(held.ticket.Grant, req.URL, req.Offset, req.Length); {
-		case s.Pending:
-			reason = wire.Pending
-		case ok && s.checkable():
-			m := held.membership
-			return &query{Lookup: req, membership: m, ticket: held.ticket, segment: describeIn(m.swarm.name, s)}, ""
-		}
-	}
-	return nil, reason
-}
-
-type heldTicket struct {
-	membership *membership
-	ticket     *ticket
-}
-
-// liveTickets lists p's unexpired tickets. The newest comes first, as the
-// likeliest to cover the next request.
-func (t *Tracker) liveTickets(p *peer) (live []heldTicket) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	now := time.Now()
-	for _, m := range slices.Backward(p.memberships) {
-		for _, tk := range slices.Backward(m.tickets) {
-			if now.Before(tk.expires) {
-				live = append(live, heldTicket{m, tk})
-			}
-		}
-	}
-	return live
-}
-
 // lookAhead describes the following segments. Their digests stay within two
 // messages' worth, so that large segments cannot overflow the send queue.
 func (t *Tracker) lookAhead(q *query) {
@@ -142,7 +94,7 @@ func (t *Tracker) reply(q *query) (holders int, ok bool) {
 	}
 	if q.Want && !d.wanted {
 		d.wanted = true
-		r.Add(now)
+		t.noteWant(m, r, now)
 	}
 	if q.Want && q.segment.hasTree() {
 		m.wanted, m.wantedAt = q.segment.Index, now

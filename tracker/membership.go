@@ -28,8 +28,10 @@ type membership struct {
 	ended   bool
 	// partners counts, for each paired peer, the checks in a row that it failed.
 	partners map[string]int
-	sought   time.Time
-	holding  int
+	// crossings counts the partners on other edges.
+	crossings int
+	sought    time.Time
+	holding   int
 
 	// wanted is the index of the live segment that it last wanted, at wantedAt.
 	wanted    int64
@@ -52,7 +54,7 @@ func swarmName(g Grant) string {
 }
 
 func (t *Tracker) join(p *peer, req *wire.Join) {
-	tk, ok := t.signer.verify(p.site, req.Ticket)
+	tk, ok := t.keys.verify(p.site, req.Ticket)
 	switch {
 	case !ok:
 		p.socket.send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.BadTicket})
@@ -98,7 +100,7 @@ func (t *Tracker) enter(p *peer, tk *ticket, req *wire.Join) *membership {
 // never shortens a fresher one.
 func (m *membership) keep(tk *ticket) {
 	for _, held := range m.tickets {
-		if held.Grant == tk.Grant {
+		if held.Grant == tk.Grant && held.issuer == tk.issuer {
 			if !tk.expires.Before(held.expires) {
 				held.serial, held.expires = tk.serial, tk.expires
 			}

@@ -112,6 +112,7 @@ func (t *Tracker) addPartner(m *membership, id string, payer *ticket) {
 		t.meetings.count(payer)
 	}
 	m.partners[id] = 0
+	m.countCrossing(id, 1)
 	if p.links[id] == nil {
 		p.links[id] = &link{used: time.Now().Unix()}
 	}
@@ -129,6 +130,7 @@ func (t *Tracker) unpair(p *peer, m *membership, id string, reason wire.Reason) 
 
 func (p *peer) removePartner(m *membership, id string, reason wire.Reason) {
 	delete(m.partners, id)
+	m.countCrossing(id, -1)
 	l := p.links[id]
 	if l.swarms--; l.swarms == 0 {
 		delete(p.links, id)

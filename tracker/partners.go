@@ -28,6 +28,7 @@ func (t *Tracker) findPartners(m *membership) {
 		return
 	}
 	t.seek(m)
+	t.reachOut(m)
 	for _, other := range waiting {
 		t.seek(other)
 	}
@@ -40,6 +41,8 @@ func (t *Tracker) topUp(m *membership) {
 	t.mu.Unlock()
 	if due {
 		t.findPartners(m)
+	} else {
+		t.reachOut(m)
 	}
 }
 

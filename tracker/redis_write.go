@@ -12,6 +12,10 @@ import (
 // and envelopes get their turn during a rewrite.
 const batchEntries = 1024
 
+// gather is the least time between batches of entries, in which a busy swarm's
+// changes to one set come together as one command.
+const gather = 10 * time.Millisecond
+
 // redisWriter copies an index's entries and envelopes to one Redis client.
 type redisWriter struct {
 	*redisIndex
@@ -20,25 +24,34 @@ type redisWriter struct {
 	backlog []setID
 	// rewritten is when the last rewrite began. A new writer is due for one.
 	rewritten time.Time
+	// recordsDue is set by each beat, until the access records are written.
+	recordsDue bool
 }
 
 func (w *redisWriter) run(ctx context.Context) error {
 	beats := time.NewTicker(w.timing.redisBeat)
 	defer beats.Stop()
+	// A batch holds the only copy of its envelopes, and those at shutdown tell
+	// other edges who has gone.
+	lasting := context.WithoutCancel(ctx)
+	wake, gathered := w.wake, (<-chan time.Time)(nil)
 	for {
-		// A batch holds the only copy of its envelopes, and those at shutdown
-		// tell other edges who has gone.
-		if err := w.flush(context.WithoutCancel(ctx)); err != nil {
-			return err
-		}
+		var err error
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-w.wake:
+		case <-gathered:
+			wake, gathered = w.wake, nil
+		case <-wake:
+			wake, gathered, err = nil, time.After(gather), w.flush(lasting)
+		case <-w.hurry:
+			err = w.flush(lasting)
 		case <-beats.C:
-			if err := w.beat(ctx); err != nil {
-				return err
-			}
+			err = w.beat(ctx)
+			w.wakeWriter()
+		}
+		if err != nil {
+			return err
 		}
 	}
 }
@@ -57,6 +70,10 @@ func (w *redisWriter) beat(ctx context.Context) error {
 	if lapsed.Val() {
 		w.rewritten = time.Time{}
 	}
+	if w.rewritten.IsZero() {
+		w.refill()
+	}
+	w.recordsDue = true
 	return nil
 }
 
@@ -64,13 +81,7 @@ func (w *redisWriter) beat(ctx context.Context) error {
 func (w *redisWriter) flush(ctx context.Context) error {
 	pipe := w.client.Pipeline()
 	changes, rewrite := w.takeChanges()
-	for _, e := range changes {
-		if w.local.hasHere(e.set, e.peer) {
-			w.queueAdd(ctx, pipe, e.set, e.peer)
-		} else {
-			pipe.ZRem(ctx, e.set.key(), e.peer)
-		}
-	}
+	w.queueChanges(ctx, pipe, changes)
 	for _, l := range w.takeOutbox() {
 		pipe.Publish(ctx, inboxChannel(l.edge), l.text)
 	}
@@ -78,11 +89,31 @@ func (w *redisWriter) flush(ctx context.Context) error {
 		w.rewritten = time.Time{}
 	}
 	w.queueRewrite(ctx, pipe)
+	if w.recordsDue {
+		w.queueRecords(ctx, pipe)
+	}
 	if _, err := pipe.Exec(ctx); err != nil {
 		w.markChanged(changes...)
 		return err
 	}
 	return nil
+}
+
+func (w *redisWriter) queueChanges(ctx context.Context, pipe redis.Pipeliner, changes []entry) {
+	added, removed := make(map[setID][]string), make(map[setID][]string)
+	for _, e := range changes {
+		if w.local.hasHere(e.set, e.peer) {
+			added[e.set] = append(added[e.set], e.peer)
+		} else {
+			removed[e.set] = append(removed[e.set], e.peer)
+		}
+	}
+	for set, peers := range added {
+		w.queueAdd(ctx, pipe, set, peers...)
+	}
+	for set, peers := range removed {
+		pipe.ZRem(ctx, set.key(), peers)
+	}
 }
 
 // queueRewrite carries on writing every local entry, which it starts over well

@@ -1,6 +1,8 @@
 package tracker
 
 import (
+	"iter"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -46,6 +48,9 @@ type Segment struct {
 	// Part marks a part of a low-latency segment.
 	Part bool
 
+	// Fetched is when the edge got it from the origin.
+	Fetched time.Time
+
 	// Pending says that the edge is still fetching or hashing the segment, and
 	// will describe it shortly. No other field is set.
 	Pending bool
@@ -70,6 +75,24 @@ type Source interface {
 	// Served reports that peers delivered bytes of a segment that Describe
 	// returned.
 	Served(g Grant, uri string, offset, bytes int64)
+}
+
+// A Peeker is a Source that shares its digests with other edges. It is also asked
+// about their grants, whose Scope means nothing here: it may answer for what any
+// member of that Swarm is entitled to.
+type Peeker interface {
+	Source
+	// Peek is Describe without a fetch. For a segment that g covers and that is not
+	// at hand, it returns a Lack.
+	Peek(g Grant, uri string, offset, length int64) (s Segment, lack *Lack, ok bool)
+}
+
+// Lack says what to ask other edges for.
+type Lack struct {
+	// URI names the segment without any viewer's tokens.
+	URI string
+	// FetchedAfter, if set, rules out older bytes under that name.
+	FetchedAfter time.Time
 }
 
 // Attach makes s answer for the grants whose Edge is edge, until detach is
@@ -110,4 +133,21 @@ func (ss *sources) get(edge string) (Source, bool) {
 		return nil, false
 	}
 	return *attached[len(attached)-1], true
+}
+
+// candidates yields the Source of this name. A grant of another edge may name none,
+// since that edge has its own ports and hosts, and then any Source may know it.
+func (ss *sources) candidates(edge string, foreign bool) iter.Seq2[string, Source] {
+	return func(yield func(string, Source) bool) {
+		names := []string{edge}
+		if ss.mu.RLock(); foreign && ss.byEdge[edge] == nil {
+			names = slices.Collect(maps.Keys(ss.byEdge))
+		}
+		ss.mu.RUnlock()
+		for _, name := range names {
+			if s, ok := ss.get(name); ok && !yield(name, s) {
+				return
+			}
+		}
+	}
 }

@@ -2,6 +2,8 @@ package tracker
 
 import (
 	"time"
+
+	"golang.org/x/time/rate"
 )
 
 // strongUplink, 10 Mbit/s, is where a member is worth having as a partner.
@@ -22,6 +24,15 @@ type swarm struct {
 	newest  int64
 	planted time.Time
 	bridged time.Time
+	// sprouted, if anybody waits for it, is closed when the next tree is begun.
+	sprouted chan struct{}
+
+	// others are the other edges with members, as of othersAt.
+	others   []string
+	othersAt time.Time
+	// crossings counts the pairings with each other edge, and searches paces the search for more.
+	crossings map[string]int
+	searches  *rate.Limiter
 }
 
 // addMember needs t.mu.
@@ -30,6 +41,7 @@ func (t *Tracker) addMember(id swarmID, m *membership) {
 	if s == nil {
 		s = &swarm{swarmID: id}
 		t.swarms[id] = s
+		t.index.add(s.edges(), t.id)
 	}
 	m.swarm, m.seat = s, len(s.here)
 	s.here = append(s.here, m)
@@ -48,6 +60,7 @@ func (t *Tracker) removeMember(m *membership) {
 			f.sweeper.Stop()
 		}
 		delete(t.swarms, s.swarmID)
+		t.index.remove(s.edges(), t.id)
 	}
 }
 

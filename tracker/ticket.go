@@ -14,12 +14,13 @@ import (
 
 // A ticket is URL-safe Base64 of
 //
-//	expiry (8, Unix ms) | serial (8) | flags (1) | swarm | edge | scope | MAC (16)
+//	expiry (8, Unix ms) | serial (8) | flags (1) | key id (8) | swarm | edge | scope | MAC (16)
 //
 // with a varint length before each string. The MAC also covers the site, which
 // the verifier knows and the ticket therefore need not carry.
 const (
-	ticketHeadBytes = 17
+	ticketHeadBytes = 25
+	secretBytes     = 32
 	ticketMACBytes  = 16
 	flagSingle      = 1
 )
@@ -29,6 +30,8 @@ var ticketEncoding = base64.RawURLEncoding.Strict()
 // ticket is a verified ticket.
 type ticket struct {
 	Grant
+	// issuer is the id of the edge that signed it.
+	issuer  string
 	serial  uint64
 	expires time.Time
 }
@@ -36,12 +39,15 @@ type ticket struct {
 // Ticket returns a new ticket for g. It takes no shared lock and allocates
 // only its result.
 func (t *Tracker) Ticket(g Grant) string {
-	return t.signer.sign(g, time.Now().Add(t.limits.TicketLifetime))
+	return t.keys.current.Load().sign(g, time.Now().Add(t.limits.TicketLifetime))
 }
 
-// signer signs and verifies tickets under one random key.
+// signer signs and verifies tickets under one key.
 type signer struct {
-	states sync.Pool
+	key keyNotice
+	// expires does not apply to the key that this edge signs with.
+	expires time.Time
+	states  sync.Pool
 }
 
 type signerState struct {
@@ -50,10 +56,15 @@ type signerState struct {
 	sum             [sha256.Size]byte
 }
 
-func newSigner() *signer {
-	key := []byte(cryptorand.Text())
-	return &signer{states: sync.Pool{New: func() any {
-		return &signerState{mac: hmac.New(sha256.New, key)}
+func randomKey(edge string) keyNotice {
+	key := keyNotice{ID: rand.Uint64(), Edge: edge, Secret: make([]byte, secretBytes)}
+	_, _ = cryptorand.Read(key.Secret) // never fails
+	return key
+}
+
+func newSigner(key keyNotice) *signer {
+	return &signer{key: key, states: sync.Pool{New: func() any {
+		return &signerState{mac: hmac.New(sha256.New, key.Secret)}
 	}}}
 }
 
@@ -76,21 +87,24 @@ func (s *signer) sign(g Grant, expires time.Time) string {
 	start := len(b)
 	b = binary.BigEndian.AppendUint64(b, uint64(expires.UnixMilli()))
 	b = binary.BigEndian.AppendUint64(b, rand.Uint64())
-	b = append(b, flags)
+	b = binary.BigEndian.AppendUint64(append(b, flags), s.key.ID)
 	st.signed = appendString(appendString(appendString(b, g.Swarm), g.Edge), g.Scope)
 	st.signed = append(st.signed, st.digest()...)
 	st.encoded = ticketEncoding.AppendEncode(st.encoded[:0], st.signed[start:])
 	return string(st.encoded)
 }
 
-// verify reports whether this signer issued text for site. Expiry is the
-// caller's to check.
-func (s *signer) verify(site, text string) (ticket, bool) {
+// verify reports whether an edge issued text for site. Expiry is the caller's to check.
+func (k *keyring) verify(site, text string) (ticket, bool) {
 	raw, err := ticketEncoding.DecodeString(text)
 	if err != nil || len(raw) < ticketHeadBytes+ticketMACBytes {
 		return ticket{}, false
 	}
 	body, mac := raw[:len(raw)-ticketMACBytes], raw[len(raw)-ticketMACBytes:]
+	s := k.find(binary.BigEndian.Uint64(body[17:]))
+	if s == nil {
+		return ticket{}, false
+	}
 
 	st := s.states.Get().(*signerState)
 	defer s.states.Put(st)
@@ -101,6 +115,7 @@ func (s *signer) verify(site, text string) (ticket, bool) {
 
 	tk := ticket{
 		Grant:   Grant{Site: site, Single: body[16]&flagSingle != 0},
+		issuer:  s.key.Edge,
 		expires: time.UnixMilli(int64(binary.BigEndian.Uint64(body))),
 		serial:  binary.BigEndian.Uint64(body[8:]),
 	}

@@ -29,11 +29,11 @@ type Tracker struct {
 	limits  Limits
 	timing  timing
 	logger  *zap.Logger
-	signer  *signer
+	keys    *keyring
 	sources sources
 	index   index
-	// shared says that the index has other edges.
-	shared  bool
+	// fleet is nil for an edge that stands alone.
+	fleet   *fleet
 	running sync.WaitGroup
 	closing sync.Once
 
@@ -54,8 +54,8 @@ type Tracker struct {
 	failures *simplelru.LRU[addressPair, *failure]
 	// bannedTickets needs no expiry: a ticket has its own.
 	bannedTickets *simplelru.LRU[uint64, struct{}]
-	// bans holds the times of each address's latest.
-	bans *simplelru.LRU[netip.Addr, []time.Time]
+	// bans holds the times of each address's latest, by its banKey.
+	bans *simplelru.LRU[string, []time.Time]
 }
 
 // timing holds the intervals that operators do not set.
@@ -72,17 +72,23 @@ type timing struct {
 	redisBeat, redisLease time.Duration
 	// redisEntry is how long an entry lasts unless it is written again.
 	redisEntry time.Duration
+	// distantRecords is how long other edges' access records are believed.
+	distantRecords time.Duration
+	// keyRotation is how long an edge on Redis signs tickets with one key.
+	keyRotation time.Duration
 }
 
 var defaultTiming = timing{
-	ping:          15 * time.Second,
-	pong:          10 * time.Second,
-	noTicket:      30 * time.Second,
-	redisRead:     100 * time.Millisecond,
-	redisExchange: 2 * time.Second,
-	redisBeat:     2 * time.Second,
-	redisLease:    10 * time.Second,
-	redisEntry:    10 * time.Minute,
+	ping:           15 * time.Second,
+	pong:           10 * time.Second,
+	noTicket:       30 * time.Second,
+	redisRead:      250 * time.Millisecond,
+	redisExchange:  2 * time.Second,
+	redisBeat:      2 * time.Second,
+	redisLease:     10 * time.Second,
+	redisEntry:     10 * time.Minute,
+	keyRotation:    time.Hour,
+	distantRecords: 10 * time.Second,
 }
 
 // New returns a running Tracker. It does not wait for Redis, and works without
@@ -99,7 +105,6 @@ func newTracker(cfg Config, timing timing) (*Tracker, error) {
 		limits:    limits,
 		timing:    timing,
 		logger:    cmp.Or(cfg.Logger, zap.NewNop()),
-		signer:    newSigner(),
 		byAddress: make(map[netip.Addr]int),
 		peers:     make(map[string]*peer),
 		swarms:    make(map[swarmID]*swarm),
@@ -109,8 +114,9 @@ func newTracker(cfg Config, timing timing) (*Tracker, error) {
 		extremes:      newTable[string, *worth.Extremes](maxSites),
 		failures:      newTable[addressPair, *failure](maxRoutes),
 		bannedTickets: newTable[uint64, struct{}](maxBannedTickets),
-		bans:          newTable[netip.Addr, []time.Time](maxBannedAddresses),
+		bans:          newTable[string, []time.Time](maxBannedAddresses),
 	}
+	t.keys = newKeyring(t.id)
 	if cfg.Redis == "" {
 		t.index = newMemoryIndex()
 		return t, nil
@@ -119,9 +125,7 @@ func newTracker(cfg Config, timing timing) (*Tracker, error) {
 	if err != nil {
 		return nil, err
 	}
-	shared := newRedisIndex(target, t.id, timing, t.logger, t.receive)
-	t.index, t.shared = shared, true
-	shared.start()
+	t.joinFleet(target)
 	return t, nil
 }
 
@@ -140,6 +144,9 @@ func (t *Tracker) shutDown() {
 	t.mu.Unlock()
 	t.running.Wait()
 	t.index.close()
+	if t.fleet != nil {
+		t.fleet.leave()
+	}
 }
 
 // A peer id is its edge's id and a random part, in Base32.

@@ -21,13 +21,25 @@ const (
 // hasTree reports whether s is of a kind that spreads by appointment.
 func (s Segment) hasTree() bool { return s.Live && !s.Part && s.Duration > 0 }
 
-// planting is a tree in the making. Its slices run in step, and the asker is first.
+// planting is a tree in the making. Its slices run in step, and its head is first:
+// the asker, or the child of a graft.
 type planting struct {
-	*query
-	flight   *flight
+	head    *membership
+	segment *described
+	flight  *flight
+	// here are the members to consider.
+	here     []*membership
 	audience []*membership
 	members  []relay.Member
 	places   []relay.Place
+
+	// stock is the head's parent on another edge, and reached are the edges that need no graft.
+	stock   string
+	reached []string
+	// crossers are the places in audience of those with partners on other edges.
+	crossers []int
+	// branches are the edges that the members after the audience stand for.
+	branches []string
 }
 
 // awaitTree plans a live segment's tree on its first want. Wants that arrive
@@ -36,47 +48,65 @@ func (t *Tracker) awaitTree(q *query) {
 	if !q.Want || !q.segment.hasTree() || q.membership.single {
 		return
 	}
-	pl, here, planning := t.claimTree(q)
+	if t.fleet != nil {
+		t.elect(q)
+	}
+	pl, planning := t.claimTree(q)
 	if planning != nil {
 		<-planning
 	}
-	if pl == nil {
-		return
+	if pl != nil {
+		// An asker that has a source on another edge heads the tree at no cost.
+		t.plant(pl, q.Urgent || len(q.distantHolders)+len(q.distantRelays) > 0)
 	}
+}
+
+// plant makes the tree. A head that is supplied gets the segment whatever the plan.
+func (t *Tracker) plant(pl *planting, supplied bool) {
 	defer func() {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		close(pl.flight.planning)
 		pl.flight.planning = nil
 	}()
-	t.survey(pl, here)
-	// An asker that has a source on another edge heads the tree at no cost.
-	urgent := q.Urgent || len(q.distantHolders)+len(q.distantRelays) > 0
-	pl.places = relay.Plan(pl.members, relay.Segment{Size: q.segment.Size, Duration: q.segment.Duration, Urgent: urgent})
+	t.survey(pl)
+	t.addBranches(pl)
+	pl.places = relay.Plan(pl.members, relay.Segment{Size: pl.segment.Size, Duration: pl.segment.Duration, Urgent: supplied})
 	t.appoint(pl)
+	t.sendGrafts(pl)
 	t.bridge(pl)
 }
 
-// claimTree returns a planting and the members to consider, if q sets off a tree,
-// or else the channel of one that is being planned.
-func (t *Tracker) claimTree(q *query) (pl *planting, here []*membership, planning <-chan struct{}) {
+// claimTree returns a planting if q sets off a tree, or else the channel of one that
+// is being planned.
+func (t *Tracker) claimTree(q *query) (pl *planting, planning <-chan struct{}) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	m, segment, now := q.membership, q.segment, time.Now()
-	s, f := m.swarm, m.swarm.flights[segment.text.Segment]
+	m, now := q.membership, time.Now()
+	f := m.swarm.flights[q.segment.text.Segment]
 	if f != nil && f.planning != nil {
-		return nil, nil, f.planning
+		return nil, f.planning
 	}
-	if !m.live(now) || m.passive || m.peer.banned || !s.dueForTree(segment.Segment, f, now) {
-		return nil, nil, nil
+	if !m.live(now) || m.passive || m.peer.banned || !m.swarm.dueForTree(q.segment.Segment, f, now) {
+		return nil, nil
 	}
-	f = t.startFlight(s, t.record(m, segment).id)
+	return t.startPlanting(m, q.segment, now), nil
+}
+
+// startPlanting needs t.mu.
+func (t *Tracker) startPlanting(head *membership, segment *described, now time.Time) *planting {
+	s := head.swarm
+	f := t.startFlight(s, t.record(head, segment).id)
 	f.trees++
 	f.fallen, f.planning = false, make(chan struct{})
 	if f.trees == 1 {
 		s.newest, s.planted = segment.Index, now
 	}
-	return &planting{query: q, flight: f}, slices.Clone(s.here), nil
+	if s.sprouted != nil {
+		close(s.sprouted)
+		s.sprouted = nil
+	}
+	return &planting{head: head, segment: segment, flight: f, here: slices.Clone(s.here)}
 }
 
 func (s *swarm) dueForTree(segment Segment, f *flight, now time.Time) bool {
@@ -102,11 +132,11 @@ func (t *Tracker) inChunks(n int, visit func(i int)) {
 }
 
 // survey copies all that the plan needs, so that it can be made without t.mu.
-func (t *Tracker) survey(pl *planting, here []*membership) {
-	now := time.Now()
-	pl.audience = append(make([]*membership, 0, len(here)), pl.membership)
+func (t *Tracker) survey(pl *planting) {
+	here, now := pl.here, time.Now()
+	pl.audience = append(make([]*membership, 0, len(here)), pl.head)
 	t.inChunks(len(here), func(i int) {
-		if m := here[i]; m != pl.membership && m.expects(pl.segment.Segment, now) {
+		if m := here[i]; m != pl.head && m.expects(pl.segment.Segment, now) {
 			pl.audience = append(pl.audience, m)
 		}
 	})
@@ -129,7 +159,9 @@ func (t *Tracker) survey(pl *planting, here []*membership) {
 				}
 			}
 		}
-		pl.members[i] = member
+		if pl.members[i] = member; m.crossings > 0 {
+			pl.crossers = append(pl.crossers, i)
+		}
 	})
 }
 
@@ -172,7 +204,7 @@ func (m *membership) strength(now time.Time) relay.Member {
 func (t *Tracker) appoint(pl *planting) {
 	order := make([]int, 0, len(pl.places))
 	for hops := range relay.MaxHops + 1 {
-		for i, place := range pl.places {
+		for i, place := range pl.places[:len(pl.audience)] {
 			if place.Hops == hops {
 				order = append(order, i)
 			}
@@ -185,7 +217,7 @@ func (t *Tracker) appoint(pl *planting) {
 		m, place := pl.audience[i], pl.places[i]
 		rate := float64(place.Children) * float64(segment.Size) / segment.Duration.Seconds()
 		m.peer.duty, m.share = place.Duty, share{place.Children, int64(rate), now.Add(2 * segment.Duration)}
-		if r := t.seat(pl, i, now); r != nil && i != 0 {
+		if r := t.seat(pl, i, now); r != nil && r.appointed {
 			m.peer.socket.sendText(withParent(text, r.parent))
 		}
 	})
@@ -194,13 +226,12 @@ func (t *Tracker) appoint(pl *planting) {
 // seat makes member i a relay in its place, if it is still to be one. It needs t.mu.
 func (t *Tracker) seat(pl *planting, i int, now time.Time) *relaying {
 	m, place, f := pl.audience[i], pl.places[i], pl.flight
-	has := func(id string) bool { return f.relays[id] != nil || t.index.hasHere(f.swarm.holders(f.segment), id) }
-	if place.Parent == relay.Nobody || !m.live(now) || !m.peer.uploads() || has(m.peer.id) {
+	if place.Parent == relay.Nobody || !m.live(now) || !m.peer.uploads() || t.has(f, m.peer.id) {
 		return nil
 	}
 	var parent string
 	if place.Parent != relay.Edge {
-		if parent = pl.audience[place.Parent].peer.id; !m.pairedWith(parent) || !has(parent) {
+		if parent = pl.audience[place.Parent].peer.id; !m.pairedWith(parent) || !t.has(f, parent) {
 			return nil
 		}
 	} else if i != 0 && pl.members[i].Holds {
@@ -213,7 +244,15 @@ func (t *Tracker) seat(pl *planting, i int, now time.Time) *relaying {
 	if parent == "" {
 		f.setFetching(r)
 	}
+	if i == 0 && pl.stock != "" {
+		r.parent, r.appointed = pl.stock, true
+	}
 	return r
+}
+
+// has reports whether a peer of this edge holds f's segment, or is getting it. It needs t.mu.
+func (t *Tracker) has(f *flight, peer string) bool {
+	return f.relays[peer] != nil || t.index.hasHere(f.swarm.holders(f.segment), peer)
 }
 
 // withParent adds a parent to an encoded Appoint, which spares encoding the same

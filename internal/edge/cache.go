@@ -63,7 +63,7 @@ func OpenCache(c segstore.Config) (*Cache, error) {
 		streams:   prefetch.NewStreams(),
 		receipts:  newTable[*prefetch.Receipt](4 << 10),
 		watchers:  newWatchers(),
-		coverages: newTable[*coverage](4 << 10),
+		coverages: newTable[*coverage](8 << 10),
 		sources:   newTable[*source](4 << 10),
 		ranges:    newRangeDigests(),
 		links:     links{byRendition: newTable[prefetch.Link](4 << 10)},

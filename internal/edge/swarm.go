@@ -2,7 +2,6 @@ package edge
 
 import (
 	"net/url"
-	"strconv"
 	"strings"
 	"time"
 
@@ -18,27 +17,49 @@ type swarmSource struct{ edge *Edge }
 
 // Describe implements [tracker.Source].
 func (s swarmSource) Describe(g tracker.Grant, uri string, offset, length int64) (tracker.Segment, bool) {
-	if offset < 0 || length < 0 {
-		return tracker.Segment{}, false
+	segment, _, ok := s.describe(g, uri, manifest.Range{Offset: offset, Length: length}, true)
+	return segment, ok
+}
+
+// Peek implements [tracker.Peeker].
+func (s swarmSource) Peek(g tracker.Grant, uri string, offset, length int64) (tracker.Segment, *tracker.Lack, bool) {
+	return s.describe(g, uri, manifest.Range{Offset: offset, Length: length}, false)
+}
+
+func (s swarmSource) describe(g tracker.Grant, uri string, want manifest.Range, fetch bool) (tracker.Segment, *tracker.Lack, bool) {
+	if want.Offset < 0 || want.Length < 0 {
+		return tracker.Segment{}, nil, false
 	}
-	q, covered := s.inquire(g, uri, manifest.Range{Offset: offset, Length: length})
+	q, covered := s.inquire(g, uri, want)
 	if !covered {
-		return tracker.Segment{}, false
+		return tracker.Segment{}, nil, false
 	}
 	held := q.survey()
 	if held.state != stateReady && held.state != stateUnfit {
 		if q.underWay() {
-			return tracker.Segment{Pending: true}, true
+			return tracker.Segment{Pending: true}, nil, true
 		}
 		held = q.survey() // what was under way may just have ended
 	}
 	switch {
 	case held.state == stateReady:
-		return q.segment(held), true
-	case held.state != stateUnfit && q.prepare(held, true):
-		return tracker.Segment{Pending: true}, true
+		return q.segment(held), nil, true
+	case held.state == stateUnfit || q.hopeless():
+		return tracker.Segment{}, nil, false
+	case q.prepare(held, fetch):
+		return tracker.Segment{Pending: true}, nil, true
 	}
-	return tracker.Segment{}, false
+	return tracker.Segment{}, q.lack(), false
+}
+
+// lack guards against an edge that has not seen the encoder restart. Its segment of
+// this name is at least two durations older than the listing here.
+func (q *inquiry) lack() *tracker.Lack {
+	lack := &tracker.Lack{URI: q.name}
+	if q.member.Live {
+		lack.FetchedAfter = q.listing.ListedAt.Add(-3 * q.member.Duration / 2)
+	}
+	return lack
 }
 
 // Served implements [tracker.Source].
@@ -77,8 +98,7 @@ type inquiry struct {
 
 // inquire reports false unless g covers these bytes of a viewer's uri.
 func (s swarmSource) inquire(g tracker.Grant, uri string, want manifest.Range) (*inquiry, bool) {
-	id, _ := strconv.ParseUint(g.Scope, 36, 64)
-	c, known := s.edge.cache.coverages.Get(id)
+	c, known := s.edge.coverageOf(g)
 	u, err := url.ParseRequestURI(uri)
 	if !known || err != nil {
 		return nil, false
@@ -135,7 +155,7 @@ func (q *inquiry) following() (*inquiry, bool) {
 func (q *inquiry) segment(held holding) tracker.Segment {
 	m, r := &q.member, held.Meta
 	s := tracker.Segment{
-		Size: held.part.end - held.part.start, ContentType: first(r.Header, "Content-Type"), Digests: held.digests, File: q.file(),
+		Size: held.part.end - held.part.start, ContentType: first(r.Header, "Content-Type"), Digests: held.digests, File: q.file(), Fetched: held.Fetched,
 		Start: m.Start, Duration: m.Duration, Index: m.Index, Quality: m.Quality,
 		Live: m.Live, Window: m.Window, Part: m.Kind == manifest.KindPart,
 		Wanted: func() { q.want(held) },

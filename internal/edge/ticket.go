@@ -56,6 +56,9 @@ func (v *visit) issueTicket(h *headerWriter, r *record) {
 		c = v.newCoverage(id, r, rendition, folderOf(rewritten))
 		c.cameOn = cameOn
 		v.edge.cache.coverages.Add(id, c)
+		if c.grant.Swarm != "" && !c.grant.Single {
+			v.edge.cache.coverages.Add(v.edge.swarmRow(c.grant), c)
+		}
 	}
 	if c.grant.Swarm == "" {
 		return
@@ -64,6 +67,20 @@ func (v *visit) issueTicket(h *headerWriter, r *record) {
 	if origin != "" {
 		h.add("Access-Control-Expose-Headers", ticketHeader)
 	}
+}
+
+// swarmRow is a second row for a coverage, which other edges' tickets can find.
+func (e *Edge) swarmRow(g tracker.Grant) uint64 { return hashOf(e.Swarm.Edge, g.Site, g.Swarm) }
+
+// coverageOf returns what g covers. A swarm's name sums up its site, route, folder and
+// rendition, so where g's own row is on another edge, any of that swarm will do.
+func (e *Edge) coverageOf(g tracker.Grant) (*coverage, bool) {
+	id, _ := strconv.ParseUint(g.Scope, 36, 64)
+	c, known := e.cache.coverages.Get(id)
+	if !known && !g.Single {
+		c, known = e.cache.coverages.Get(e.swarmRow(g))
+	}
+	return c, known && c.grant.Swarm == g.Swarm && c.grant.Edge == e.Swarm.Edge && c.grant.Single == g.Single
 }
 
 // rangeRendition returns the rendition that lists exactly the wanted range, or ""

@@ -1,0 +1,96 @@
+package tracker
+
+import (
+	"crypto/sha256"
+	"slices"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/wire"
+)
+
+// answerDigestBytes is where an answer takes no further segments.
+const answerDigestBytes = 16 << 10
+
+// answer is an edge's reply to a question.
+type answer struct {
+	ID      uint64 `json:"id,string"`
+	Pending bool   `json:"pending,omitempty"`
+	// Segments are the one in question and those that follow it, or none.
+	Segments []portrait `json:"segments,omitempty"`
+}
+
+// portrait is a Segment as edges exchange it. Its times are nanoseconds.
+type portrait struct {
+	Size        int64         `json:"size"`
+	ContentType string        `json:"contentType,omitempty"`
+	Digests     []byte        `json:"digests"`
+	File        string        `json:"file,omitempty"`
+	Offset      int64         `json:"offset,omitempty"`
+	Total       int64         `json:"total,omitempty"`
+	Start       time.Duration `json:"start,omitempty"`
+	Duration    time.Duration `json:"duration,omitempty"`
+	Index       int64         `json:"index,omitempty"`
+	Quality     float64       `json:"quality,omitempty"`
+	Live        bool          `json:"live,omitempty"`
+	Window      time.Duration `json:"window,omitempty"`
+	Part        bool          `json:"part,omitempty"`
+}
+
+func portray(s Segment) portrait {
+	return portrait{s.Size, s.ContentType, s.joinedDigests(), s.File, s.Offset, s.Total, s.Start, s.Duration, s.Index, s.Quality, s.Live, s.Window, s.Part}
+}
+
+func (p portrait) segment() Segment {
+	s := Segment{
+		Size: p.Size, ContentType: p.ContentType, File: p.File, Offset: p.Offset, Total: p.Total, Start: p.Start,
+		Duration: p.Duration, Index: p.Index, Quality: p.Quality, Live: p.Live, Window: p.Window, Part: p.Part,
+	}
+	for digest := range slices.Chunk(p.Digests, sha256.Size) {
+		if len(digest) == sha256.Size {
+			s.Digests = append(s.Digests, [sha256.Size]byte(digest))
+		}
+	}
+	return s
+}
+
+func (a answer) segment() (Segment, bool) {
+	if len(a.Segments) == 0 {
+		return Segment{Pending: a.Pending}, a.Pending
+	}
+	s := a.Segments[0].segment()
+	s.Next = answer{Segments: a.Segments[1:]}.segment
+	return s, s.checkable()
+}
+
+// advise answers another edge's question.
+func (t *Tracker) advise(e envelope) {
+	q := e.Question
+	s, ok := t.examine(Grant{Site: e.Site, Swarm: e.Swarm, Edge: q.Source, Scope: q.Scope, Single: q.Single}, q)
+	a := answer{ID: q.ID, Pending: s.Pending}
+	ok = ok && (q.MaxAgeMs == 0 || time.Since(s.Fetched).Milliseconds() <= q.MaxAgeMs)
+	if ok && q.Fetch && q.Want && s.Wanted != nil {
+		s.Wanted()
+	}
+	for bytes := 0; ok && s.checkable(); s, ok = s.Next() {
+		a.Segments = append(a.Segments, portray(s))
+		if bytes += len(s.Digests) * sha256.Size; s.Next == nil || len(a.Segments) > min(q.Ahead, wire.MaxAhead) || bytes > answerDigestBytes {
+			break
+		}
+	}
+	t.index.send(envelope{Type: envelopeAnswer, From: t.id, To: e.From, Answer: &a})
+}
+
+func (t *Tracker) examine(g Grant, q *question) (s Segment, ok bool) {
+	for name, source := range t.sources.candidates(g.Edge, true) {
+		g.Edge = name
+		if q.Fetch {
+			s, ok = source.Describe(g, q.URI, q.Offset, q.Length)
+		} else if peeker, can := source.(Peeker); can {
+			s, _, ok = peeker.Peek(g, q.URI, q.Offset, q.Length)
+		}
+		if ok {
+			return s, true
+		}
+	}
+	return Segment{}, false
+}

@@ -1,0 +1,117 @@
+package tracker
+
+import (
+	"slices"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/wire"
+)
+
+// maxConsulted bounds the tickets for which one lookup turns to other edges.
+const maxConsulted = 4
+
+type heldTicket struct {
+	membership *membership
+	ticket     *ticket
+}
+
+// finding is what this edge's Sources say of a segment under one ticket.
+type finding struct {
+	// heldTicket names the Source that spoke, even if another edge issued the ticket.
+	heldTicket
+	source  Source
+	segment Segment
+	lack    *Lack
+	ok      bool
+}
+
+// describe tries p's tickets until a Source describes the segment: this edge's from
+// its store, then another edge's, and last this edge's with a fetch.
+func (t *Tracker) describe(p *peer, req *wire.Lookup) (*query, wire.Reason) {
+	live := t.liveTickets(p)
+	if len(live) == 0 {
+		return nil, wire.NoTicket
+	}
+	if len(req.URL) > wire.MaxURLBytes {
+		return nil, wire.Unknown
+	}
+	var best finding
+	for _, held := range live {
+		f := t.consultSources(held, req)
+		if f.ok && !f.segment.Pending {
+			return f.query(req)
+		}
+		if f.ok || f.lack != nil && !best.ok {
+			best = f
+		}
+	}
+	switch {
+	case best.ok || t.fleet == nil:
+	case best.lack == nil:
+		best = t.consultAboutUnknown(live, req)
+	default:
+		if best.segment, best.ok = t.consultEdges(best.heldTicket, req, best.lack, t.answerDeadline()); !best.ok {
+			best.segment, best.ok = best.source.Describe(best.ticket.Grant, req.URL, req.Offset, req.Length)
+		}
+	}
+	return best.query(req)
+}
+
+func (f finding) query(req *wire.Lookup) (*query, wire.Reason) {
+	switch m := f.membership; {
+	case f.segment.Pending:
+		return nil, wire.Pending
+	case f.ok && f.segment.checkable():
+		return &query{Lookup: req, membership: m, ticket: f.ticket, segment: describeIn(m.swarm.name, f.segment)}, ""
+	}
+	return nil, wire.Unknown
+}
+
+func (t *Tracker) consultSources(held heldTicket, req *wire.Lookup) finding {
+	for name, source := range t.sources.candidates(held.ticket.Edge, held.ticket.issuer != t.id) {
+		f := finding{heldTicket: held, source: source}
+		if g := held.ticket.Grant; name != g.Edge {
+			g.Edge = name
+			f.ticket = &ticket{Grant: g, issuer: held.ticket.issuer}
+		}
+		if peeker, ok := source.(Peeker); ok && t.fleet != nil {
+			f.segment, f.lack, f.ok = peeker.Peek(f.ticket.Grant, req.URL, req.Offset, req.Length)
+		} else {
+			f.segment, f.ok = source.Describe(f.ticket.Grant, req.URL, req.Offset, req.Length)
+		}
+		if f.ok = f.segment.Pending || f.ok && f.segment.checkable(); f.ok || f.lack != nil {
+			return f
+		}
+	}
+	return finding{}
+}
+
+// consultAboutUnknown is for a URL that no ticket covers as far as this edge knows.
+// Behind a balancer, the viewer's manifest or ticket may have come from another.
+func (t *Tracker) consultAboutUnknown(live []heldTicket, req *wire.Lookup) finding {
+	deadline := t.answerDeadline()
+	for _, held := range live[:min(len(live), maxConsulted)] {
+		if s, ok := t.consultEdges(held, req, nil, deadline); ok {
+			return finding{heldTicket: held, segment: s, ok: true}
+		}
+	}
+	return finding{}
+}
+
+func (t *Tracker) answerDeadline() time.Time { return time.Now().Add(t.timing.redisRead) }
+
+// liveTickets lists p's unexpired tickets. The newest comes first, as the
+// likeliest to cover the next request.
+func (t *Tracker) liveTickets(p *peer) (live []heldTicket) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	now := time.Now()
+	for _, m := range slices.Backward(p.memberships) {
+		for _, tk := range slices.Backward(m.tickets) {
+			if now.Before(tk.expires) {
+				live = append(live, heldTicket{m, tk})
+			}
+		}
+	}
+	return live
+}

@@ -1,0 +1,131 @@
+package tracker
+
+import (
+	"slices"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/relay"
+)
+
+// A relay tree crosses edges by grafts. The edge that plans first keeps one place in
+// its tree for each other edge, and that edge plans its own below the member there.
+
+// branchLinks bounds the members that are considered as the parent of one graft.
+const branchLinks = 8
+
+// graft offers a live segment to the members of another edge. The envelope is from
+// their parent.
+type graft struct {
+	Segment portrait `json:"segment"`
+	// Children are the parent's partners on that edge, of which one is to be its child.
+	Children []string `json:"children"`
+	// Edges have their tree or their graft.
+	Edges []string `json:"edges"`
+}
+
+// elect settles which edge has the segment fetched, if wants for it reach several at
+// once. An edge that loses waits a moment for its graft.
+func (t *Tracker) elect(q *query) {
+	if len(q.distantHolders)+len(q.distantRelays) > 0 {
+		return
+	}
+	s, id := q.membership.swarm, q.segment.text.Segment
+	t.mu.Lock()
+	f := s.flights[id]
+	due := len(s.crossings) > 0 && (f == nil || f.trees == 0) && s.dueForTree(q.segment.Segment, f, time.Now())
+	if due && s.sprouted == nil {
+		s.sprouted = make(chan struct{})
+	}
+	sprouted := s.sprouted
+	t.mu.Unlock()
+	if !due {
+		return
+	}
+	age, lost := t.fleet.index.claim(s.first(id))
+	if !lost || q.Urgent {
+		return
+	}
+	timer := time.NewTimer(t.timing.redisRead - age)
+	defer timer.Stop()
+	select {
+	case <-sprouted:
+	case <-timer.C:
+		t.lookElsewhere(q)
+	}
+}
+
+// addBranches appends to the plan a member that stands for each other edge, linked to
+// those here who have a partner there. It takes an upload and gives none.
+func (t *Tracker) addBranches(pl *planting) {
+	t.inChunks(len(pl.crossers), func(at int) {
+		i := pl.crossers[at]
+		m := pl.audience[i]
+		for id := range m.partners {
+			edge, l := edgeOf(id), m.peer.links[id]
+			if edge == t.id || !l.open || slices.Contains(pl.reached, edge) {
+				continue
+			}
+			if !slices.Contains(pl.branches, edge) && len(pl.branches) < maxEdges {
+				pl.branches, pl.members = append(pl.branches, edge), append(pl.members, relay.Member{Uplink: 1})
+			}
+			to := len(pl.audience) + slices.Index(pl.branches, edge)
+			if to < len(pl.audience) || len(pl.members[to].Links) == branchLinks ||
+				slices.ContainsFunc(pl.members[i].Links, func(l relay.Link) bool { return l.To == to }) {
+				continue
+			}
+			pl.members[i].Links = append(pl.members[i].Links, relay.Link{To: to, RTT: l.rtt, TURN: l.turn})
+			pl.members[to].Links = append(pl.members[to].Links, relay.Link{To: i, RTT: l.rtt, TURN: l.turn})
+		}
+	})
+}
+
+// sendGrafts tells each edge that has a place in the tree who its parent is.
+func (t *Tracker) sendGrafts(pl *planting) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	f, parents, reached := pl.flight, map[string]*membership{}, append(slices.Clone(pl.reached), t.id)
+	for i, edge := range pl.branches {
+		if at := pl.places[len(pl.audience)+i].Parent; at >= 0 && t.has(f, pl.audience[at].peer.id) {
+			parents[edge], reached = pl.audience[at], append(reached, edge)
+		}
+	}
+	for edge, m := range parents {
+		g := &graft{Segment: portray(pl.segment.Segment), Edges: reached}
+		for id := range m.partners {
+			if edgeOf(id) == edge && m.peer.links[id].open {
+				g.Children = append(g.Children, id)
+			}
+		}
+		t.use(m.peer, g.Children, time.Now())
+		t.index.send(envelope{Type: envelopeGraft, Site: f.swarm.site, Swarm: f.swarm.name, From: m.peer.id, To: edge, Graft: g})
+	}
+}
+
+// takeGraft plans this edge's tree below the strongest of the children, unless the
+// segment has one here already. It needs t.mu.
+func (t *Tracker) takeGraft(e envelope) {
+	segment, now := describeIn(e.Swarm, e.Graft.Segment.segment()), time.Now()
+	if t.closed || !segment.checkable() || !segment.hasTree() || segment.messageBytes() > t.limits.MessageBytes {
+		return
+	}
+	var head *membership
+	for _, id := range e.Graft.Children {
+		_, m := t.member(id, swarmID{e.Site, e.Swarm})
+		if m != nil && !m.single && m.pairedWith(e.From) && m.expects(segment.Segment, now) && (head == nil || m.peer.uplink > head.peer.uplink) {
+			head = m
+		}
+	}
+	if head == nil {
+		return
+	}
+	if f := head.swarm.flights[segment.text.Segment]; f != nil && f.trees > 0 || !head.swarm.dueForTree(segment.Segment, f, now) {
+		return
+	}
+	pl := t.startPlanting(head, segment, now)
+	pl.stock, pl.reached = e.From, e.Graft.Edges
+	t.use(head.peer, []string{e.From}, now)
+	t.running.Go(func() {
+		defer t.contain("relay tree dropped")
+		t.plant(pl, true)
+	})
+}

@@ -1,0 +1,168 @@
+package tracker
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"go.uber.org/zap"
+)
+
+// reader returns nil while no viewer should wait for Redis.
+func (x *redisIndex) reader() redis.UniversalClient {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if client := x.client.Load(); client != nil && !time.Now().Before(x.readsResume) {
+		return *client
+	}
+	return nil
+}
+
+// read runs an exchange that a viewer waits for, unless Redis is down or has just
+// been slow. A failure spares the next viewers the same wait.
+func (x *redisIndex) read(exchange func(context.Context, redis.UniversalClient) error) {
+	client := x.reader()
+	if client == nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), x.timing.redisRead)
+	defer cancel()
+	err := exchange(ctx, client)
+	if err == nil {
+		return
+	}
+	// An outage is the writer's to report, but it never sees a server that refuses only reads.
+	if _, refused := errors.AsType[redis.Error](err); refused {
+		x.readWarning.Do(func() {
+			x.logger.Warn("Redis refuses to read the index, so viewers meet only those of this edge; "+
+				"want Redis 6.2 or later, and a user who may read "+keyPrefix+"*",
+				zap.String("address", x.target.String()), zap.String("error", x.target.Explain(err)))
+		})
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.readsResume = time.Now().Add(x.timing.redisBeat)
+}
+
+func (x *redisIndex) count(sets ...setID) []int {
+	counts := x.local.count(sets...)
+	x.read(func(ctx context.Context, client redis.UniversalClient) error {
+		pipe, sizes := client.Pipeline(), make([]*redis.IntCmd, len(sets))
+		for i, set := range sets {
+			sizes[i] = pipe.ZCard(ctx, set.key())
+		}
+		_, err := pipe.Exec(ctx)
+		for i, size := range sizes {
+			counts[i] = max(counts[i], int(size.Val()))
+		}
+		return err
+	})
+	return counts
+}
+
+// findDistant returns peers of other, living edges: those of known that are in
+// the set, and any among draw random ones.
+func (x *redisIndex) findDistant(set setID, known []string, draw int) (living []string) {
+	x.read(func(ctx context.Context, client redis.UniversalClient) error {
+		peers, err := x.readSet(ctx, client, set, known, draw)
+		if err == nil {
+			err = x.checkLeases(ctx, client, peers)
+		}
+		if err != nil {
+			return err
+		}
+		for _, peer := range peers {
+			if x.leases.Contains(edgeOf(peer)) {
+				living = append(living, peer)
+			} else {
+				// So that it does not crowd later draws. An edge that was only cut off writes it again.
+				x.markChanged(entry{set, peer})
+			}
+		}
+		return nil
+	})
+	return living
+}
+
+func (x *redisIndex) readSet(ctx context.Context, client redis.UniversalClient, set setID, known []string, draw int) ([]string, error) {
+	var (
+		pipe   = client.Pipeline()
+		scores = new(redis.FloatSliceCmd)
+		drawn  = new(redis.StringSliceCmd)
+	)
+	if len(known) > 0 {
+		scores = pipe.ZMScore(ctx, set.key(), known...)
+	}
+	if draw > 0 {
+		drawn = pipe.ZRandMember(ctx, set.key(), draw)
+	}
+	if _, err := pipe.Exec(ctx); err != nil {
+		return nil, err
+	}
+	var peers []string
+	for i, score := range scores.Val() {
+		if score != 0 {
+			peers = append(peers, known[i])
+		}
+	}
+	for _, peer := range drawn.Val() {
+		if edgeOf(peer) != x.edge && !slices.Contains(peers, peer) {
+			peers = append(peers, peer)
+		}
+	}
+	// Redis returns a small set whole, in the order of its scores.
+	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+	return peers, nil
+}
+
+// checkLeases leaves in x.leases those of the peers' edges that have one. A lease
+// that was seen is believed for a beat.
+func (x *redisIndex) checkLeases(ctx context.Context, client redis.UniversalClient, peers []string) error {
+	pipe, leases := client.Pipeline(), make(map[string]*redis.IntCmd)
+	for _, peer := range peers {
+		edge := edgeOf(peer)
+		if seen, _ := x.leases.Get(edge); leases[edge] == nil && time.Since(seen) >= x.timing.redisBeat {
+			leases[edge] = pipe.Exists(ctx, edgeKey(edge))
+		}
+	}
+	if _, err := pipe.Exec(ctx); err != nil {
+		return err
+	}
+	for edge, lease := range leases {
+		if lease.Val() > 0 {
+			x.leases.Add(edge, time.Now())
+		} else {
+			x.leases.Remove(edge)
+		}
+	}
+	return nil
+}
+
+// lives reports whether another edge has its lease.
+func (x *redisIndex) lives(edge string) (lives bool) {
+	x.read(func(ctx context.Context, client redis.UniversalClient) error {
+		err := x.checkLeases(ctx, client, []string{edge})
+		lives = err == nil && x.leases.Contains(edge)
+		return err
+	})
+	return lives
+}
+
+// claim takes a name for this edge, for as long as a relay lasts. It reports whether
+// another edge was first, and by how much. Without Redis, none was.
+func (x *redisIndex) claim(name setID) (age time.Duration, lost bool) {
+	x.read(func(ctx context.Context, client redis.UniversalClient) error {
+		pipe := client.Pipeline()
+		pipe.SetNX(ctx, name.key(), x.edge, relayFor)
+		holder, left := pipe.Get(ctx, name.key()), pipe.PTTL(ctx, name.key())
+		if _, err := pipe.Exec(ctx); err != nil && !errors.Is(err, redis.Nil) {
+			return err
+		}
+		age, lost = relayFor-left.Val(), holder.Err() == nil && holder.Val() != x.edge
+		return nil
+	})
+	return age, lost
+}
