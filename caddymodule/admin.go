@@ -1,6 +1,8 @@
 package caddymodule
 
 import (
+	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -35,7 +37,20 @@ type purgeRequest struct {
 }
 
 type purgeResult struct {
+	// Purged counts the entries that this edge has removed.
 	Purged int `json:"purged"`
+	// Shared is "sent" once Redis has the purge for the other edges, and "queued" if
+	// this edge is still trying. It is empty without Redis.
+	Shared string `json:"shared,omitempty"`
+}
+
+const purgeSent, purgeQueued = "sent", "queued"
+
+func (r purgeResult) String() string {
+	return fmt.Sprintf("purged: %d\n", r.Purged) + map[string]string{
+		purgeSent:   "other edges: sent\n",
+		purgeQueued: "other edges: queued until Redis is back; keep this edge running\n",
+	}[r.Shared]
 }
 
 type purgeFunc func(*edge.Cache, *url.URL) (int, error)
@@ -82,8 +97,12 @@ func handlePurge(w http.ResponseWriter, r *http.Request) error {
 	}
 
 	var result purgeResult
+	var prefixes []string
 	missing := errors.New("the running config has no peeredge directive")
 	eachCache(func(cache *edge.Cache) {
+		if request.Stream != "" {
+			prefixes = append(prefixes, cache.StreamPrefixes(target)...)
+		}
 		n, failure := purge(cache, target)
 		if result.Purged += n; !errors.Is(failure, edge.ErrUnknownStream) {
 			missing, err = nil, errors.Join(err, failure)
@@ -91,14 +110,36 @@ func handlePurge(w http.ResponseWriter, r *http.Request) error {
 			missing = failure
 		}
 	})
-	switch {
+	var shareErr error
+	switch result.Shared, shareErr = sharePurge(request, target, prefixes); {
 	case err != nil:
 		return fail(http.StatusInternalServerError, err)
-	case missing != nil:
+	case shareErr != nil:
+		return fail(http.StatusServiceUnavailable, fmt.Errorf("done on this edge alone: %w; repeat it once Redis is back", shareErr))
+	case missing != nil && result.Shared == "":
 		return fail(http.StatusNotFound, missing)
 	}
 	w.Header().Set("Content-Type", "application/json")
 	return json.NewEncoder(w).Encode(result)
+}
+
+// sharePurge returns the Shared of a purgeResult, within a beat.
+func sharePurge(request purgeRequest, target *url.URL, prefixes []string) (outcome string, err error) {
+	ctx, cancel := context.WithTimeout(context.Background(), redisBeat)
+	defer cancel()
+	for _, b := range purgeBoards() {
+		taken, err := b.post(request, target, prefixes)
+		if err != nil {
+			return "", err
+		}
+		select {
+		case <-taken:
+			outcome = cmp.Or(outcome, purgeSent)
+		case <-ctx.Done():
+			outcome = purgeQueued
+		}
+	}
+	return outcome, nil
 }
 
 var _ caddy.AdminRouter = adminAPI{}

@@ -59,6 +59,7 @@ func (a *app) Start() error { return a.start() }
 func (*app) Stop() error { return nil }
 
 func (a *app) Cleanup() (err error) {
+	a.stopSharingPurges()
 	for _, h := range a.handlers {
 		if h.edge != nil {
 			h.edge.Close()
@@ -102,9 +103,10 @@ func (a *app) startHandlers() error {
 		if err != nil {
 			return fmt.Errorf("peeredge: %w", err)
 		}
+		h.place = places[h]
 		h.edge = edge.New(cache.Cache, h.edgeConfig(places[h]))
 	}
-	return nil
+	return a.sharePurges()
 }
 
 var (

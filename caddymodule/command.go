@@ -90,9 +90,9 @@ func purgeCommand() *cobra.Command {
 			if err != nil {
 				return fmt.Errorf("finding the admin endpoint: %w", err)
 			}
-			purged, err := sendPurge(admin, request)
+			result, err := sendPurge(admin, request)
 			if err == nil {
-				_, err = fmt.Fprintf(cmd.OutOrStdout(), "purged: %d\n", purged)
+				_, err = fmt.Fprint(cmd.OutOrStdout(), result)
 			}
 			return err
 		},
@@ -106,17 +106,16 @@ func purgeCommand() *cobra.Command {
 	return cmd
 }
 
-func sendPurge(admin string, request purgeRequest) (int, error) {
+func sendPurge(admin string, request purgeRequest) (result purgeResult, err error) {
 	body, _ := json.Marshal(request) // it holds only strings
 	header := http.Header{"Content-Type": {"application/json"}}
 	response, err := caddycmd.AdminAPIRequest(admin, http.MethodPost, purgePath, header, bytes.NewReader(body))
 	if err != nil {
-		return 0, fmt.Errorf("asking Caddy at %s: %w", admin, err)
+		return result, fmt.Errorf("asking Caddy at %s: %w", admin, err)
 	}
 	defer func() { _ = response.Body.Close() }()
-	var result purgeResult
 	if err := json.NewDecoder(response.Body).Decode(&result); err != nil {
-		return 0, fmt.Errorf("reading the answer of Caddy at %s: %w", admin, err)
+		return result, fmt.Errorf("reading the answer of Caddy at %s: %w", admin, err)
 	}
-	return result.Purged, nil
+	return result, nil
 }

@@ -43,6 +43,7 @@ type state struct {
 	edge     *edge.Edge
 	peers    *tracker.Tracker
 	stunPort int
+	place    place
 }
 
 // CaddyModule returns the Caddy module information.

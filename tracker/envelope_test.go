@@ -217,7 +217,7 @@ func TestViewersShareOnTheirEdgeWhileRedisFails(t *testing.T) {
 			server, timing := redistest.Start(t), patientTiming()
 			timing.redisRead = defaultTiming.redisRead
 			route := startRoute(t, server, c.first)
-			e, other := startEdge(t, sharing(route.url), timing), startEdge(t, sharing(server.URL()), patientTiming())
+			e, other := startEdge(t, sharing(route.url), timing), startEdge(t, sharing(server.URL()), timing)
 			defer route.set(down)
 			if c.first == up {
 				e.awaitRedis()

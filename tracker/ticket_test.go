@@ -20,27 +20,27 @@ func anyGrant(t *rapid.T) Grant {
 }
 
 func TestTicketCarriesAnyGrantInHeaderSafeText(t *testing.T) {
-	s := newSigner()
+	s := newKeyring(edgeA)
 	rapid.Check(t, func(t *rapid.T) {
 		g, expires := anyGrant(t), time.UnixMilli(rapid.Int64Range(0, 1<<50).Draw(t, "expires"))
-		text := s.sign(g, expires)
+		text := s.current.Load().sign(g, expires)
 		if tk, ok := s.verify(g.Site, text); !ok || tk.Grant != g || !tk.expires.Equal(expires) {
 			t.Fatalf("got %+v, %v", tk, ok)
 		}
 		if strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' || r == ',' }) {
 			t.Fatalf("%q does not fit a header", text)
 		}
-		if text == s.sign(g, expires) {
+		if text == s.current.Load().sign(g, expires) {
 			t.Fatal("two viewers got one ticket")
 		}
 	})
 }
 
 func TestAlteredTicketIsVoid(t *testing.T) {
-	s := newSigner()
+	s := newKeyring(edgeA)
 	rapid.Check(t, func(t *rapid.T) {
 		g := anyGrant(t)
-		text := s.sign(g, time.Unix(1e9, 0))
+		text := s.current.Load().sign(g, time.Unix(1e9, 0))
 		raw, _ := ticketEncoding.DecodeString(text)
 		at := rapid.IntRange(0, len(raw)-1).Draw(t, "at")
 		raw[at] ^= rapid.ByteRange(1, 255).Draw(t, "flip")
@@ -57,8 +57,8 @@ func TestAlteredTicketIsVoid(t *testing.T) {
 
 func FuzzTicket(f *testing.F) {
 	f.Add(testSite, "")
-	f.Add(testSite, newSigner().sign(folder("a"), time.Unix(1e9, 0)))
-	s := newSigner()
+	f.Add(testSite, newKeyring(edgeA).current.Load().sign(folder("a"), time.Unix(1e9, 0)))
+	s := newKeyring(edgeA)
 	f.Fuzz(func(t *testing.T, site, text string) {
 		if tk, ok := s.verify(site, text); ok {
 			t.Fatalf("accepted %+v, which it never signed", tk)

@@ -30,10 +30,14 @@ func (c *Cache) PurgeURL(u *url.URL) (removed int, err error) {
 }
 
 // PurgePrefix removes all whose URL starts with u.
-func (c *Cache) PurgePrefix(u *url.URL) (int, error) {
+func (c *Cache) PurgePrefix(u *url.URL) (int, error) { return c.purgePrefixes([]*url.URL{u}) }
+
+func (c *Cache) purgePrefixes(all []*url.URL) (int, error) {
 	var prefixes []string
-	for _, n := range c.spellings(u) {
-		prefixes = append(prefixes, n.key.Resource)
+	for _, u := range all {
+		for _, n := range c.spellings(u) {
+			prefixes = append(prefixes, n.key.Resource)
+		}
 	}
 	return c.purge(nil, func(key segstore.Key) bool {
 		return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(key.Resource, prefix) })
@@ -45,15 +49,7 @@ var ErrUnknownStream = errors.New("no such manifest has been served since the se
 
 // PurgeStream removes the manifest at u, the playlists under it, and all that they list.
 func (c *Cache) PurgeStream(u *url.URL) (int, error) {
-	host := addressOf(u).siteName()
-	var listed []string
-	for _, space := range c.catalog.Spaces() {
-		if _, rest, _ := strings.Cut(space, "\n"); strings.HasPrefix(rest, host+"\n") {
-			for _, n := range c.spellings(u) {
-				listed = append(listed, c.catalog.Stream(space, n.name)...)
-			}
-		}
-	}
+	host, listed := HostOf(u), c.streamNames(u)
 	if len(listed) == 0 {
 		return 0, ErrUnknownStream
 	}
@@ -78,6 +74,18 @@ func (c *Cache) PurgeStream(u *url.URL) (int, error) {
 			return sameHost && paths[host+"/"+strings.TrimPrefix(n.withoutTokens("/"+path), "/")]
 		})
 	})
+}
+
+// streamNames returns the catalog's names for all that PurgeStream removes.
+func (c *Cache) streamNames(u *url.URL) (listed []string) {
+	for _, space := range c.catalog.Spaces() {
+		if _, rest, _ := strings.Cut(space, "\n"); strings.HasPrefix(rest, HostOf(u)+"\n") {
+			for _, n := range c.spellings(u) {
+				listed = append(listed, c.catalog.Stream(space, n.name)...)
+			}
+		}
+	}
+	return listed
 }
 
 // setOf returns the resources that the catalog's names stand for.
