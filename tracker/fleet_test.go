@@ -189,7 +189,8 @@ func crossAudience(t *testing.T, edges []*testEdge, each int) (clients []*client
 		e.awaitEdges("live", len(edges)-1)
 	}
 	for _, c := range clients {
-		c.publish(c.want("/live/1.ts").Description)
+		c.request(wire.Lookup{URL: "/live/1.ts", Urgent: true})
+		c.publish(next[*wire.Found](c).Description)
 	}
 	eventually(t, "each edge has links to each other", func() bool {
 		for _, c := range clients {
