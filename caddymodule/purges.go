@@ -167,7 +167,7 @@ func (b *purgeBoard) apply(cache *edge.Cache, purge purgeFunc, u *url.URL, prefi
 	where := zap.String("url", u.Host+u.EscapedPath())
 	if err != nil {
 		b.logger.Error("a shared purge failed here; repeat it once the cause is gone", where, zap.Error(err))
-	} else {
+	} else if purged > 0 {
 		b.logger.Info("applied a shared purge", where, zap.Int("purged", purged))
 	}
 }

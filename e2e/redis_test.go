@@ -155,7 +155,7 @@ func TestAPurgeReachesAnEdgeThatWasStoppedOnce(t *testing.T) {
 	contains(t, a.purge("--stream", a.url+"/film/index.m3u8"), "sent")
 
 	b.start() // it has the stream on disk, and has forgotten its manifest
-	b.awaitLog(`"purged":2`)
+	b.awaitLog("applied a shared purge")
 	get(t, b.url+"/film/seg0.ts").miss()
 	get(t, b.url+"/other/seg0.ts").hit()
 
