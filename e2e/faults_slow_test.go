@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
-	"net/url"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -146,9 +145,7 @@ func TestViewersOfAKilledEdgeReturnThroughTheBalancerOneByOne(t *testing.T) {
 	streams, index := broadcast(), "redis "+redistest.Start(t).URL()
 	o := newOrigin(t, streams.ServeHTTP)
 	b := &balancer{edges: []*caddy{proxy(t, o, index), proxy(t, o, index)}}
-	front := httptest.NewServer(&httputil.ReverseProxy{Transport: b, Director: func(r *http.Request) {
-		r.URL = (&url.URL{Scheme: "http", Host: r.Host}).ResolveReference(r.URL)
-	}})
+	front := httptest.NewServer(&httputil.ReverseProxy{Transport: b, Rewrite: func(r *httputil.ProxyRequest) { r.Out.URL.Scheme = "http" }})
 	t.Cleanup(front.Close)
 	a := newAudience(t, streams)
 	all := a.admit(front.URL+"/live.m3u8", viewers)

@@ -102,10 +102,10 @@ func TestUnmeasuredMembersGetMeasuredAndThenTakeTurns(t *testing.T) {
 }
 
 func TestUnmeasuredMemberGetsAChildAtAnyBitrate(t *testing.T) {
-	for _, seconds := range []time.Duration{2, 10} {
-		places := Plan(swarm(1, 2, time.Millisecond, 0), Segment{Size: 5_000_000, Duration: seconds * time.Second})
+	for _, duration := range []time.Duration{2 * time.Second, 10 * time.Second} {
+		places := Plan(swarm(1, 2, time.Millisecond, 0), Segment{Size: 5_000_000, Duration: duration})
 		if places[1].Parent != 0 {
-			t.Errorf("%d s: got %+v", seconds, places)
+			t.Errorf("%s: got %+v", duration, places)
 		}
 	}
 }
