@@ -111,6 +111,7 @@ func (h *Handler) edgeConfig(at place) edge.Config {
 	}
 	if h.peers != nil {
 		c.Swarm = &edge.Swarm{Tracker: h.peers, Edge: at.name(), Route: at.route(), Site: h.site, AuthorizeEach: h.Peers.AuthorizeEach}
+		c.Swarm.TicketLifetime = time.Duration(h.Limits.TicketLifetime)
 		if !h.Inject.Off {
 			c.Injector = inject.New(h.ownPrefix + loaderFile)
 		}

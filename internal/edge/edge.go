@@ -96,6 +96,8 @@ type Swarm struct {
 	// Site returns the site that a Host header belongs to.
 	Site          func(host string) string
 	AuthorizeEach bool
+	// TicketLifetime is the tracker's, or 0 for the default.
+	TicketLifetime time.Duration
 }
 
 // Edge serves the requests of one directive. It is safe for concurrent use.
@@ -126,4 +128,5 @@ func New(cache *Cache, c Config) *Edge {
 func (e *Edge) Close() {
 	e.cache.edges.Delete(e)
 	e.detach()
+	e.retire()
 }
