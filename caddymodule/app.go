@@ -3,12 +3,14 @@ package caddymodule
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/caddyserver/caddy/v2"
 	"go.uber.org/zap"
 
 	"github.com/peeredge/peeredge/internal/edge"
+	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/tracker"
 )
 
@@ -16,7 +18,7 @@ const appID = "peeredge"
 
 func init() { caddy.RegisterModule(new(app)) }
 
-// shared holds the caches, trackers and STUN servers. A reload starts the new
+// shared holds the figures, caches, trackers and STUN servers. A reload starts the new
 // config before it cleans up the old, so whatever both use lives on.
 var shared = caddy.NewUsagePool()
 
@@ -37,11 +39,15 @@ func (r resource[T]) Destruct() error { return r.close() }
 // app starts the handlers of one config. It has no options: handlers load it,
 // because an app is started only if its config really runs.
 type app struct {
-	handlers []*Handler
-	logger   *zap.Logger
-	start    func() error
-	held     []any // keys of shared
-	caches   []*sharedCache
+	handlers   []*Handler
+	dashboards []*Dashboard
+	logger     *zap.Logger
+	start      func() error
+	held       []any // keys of shared
+	caches     []*sharedCache
+	stats      *stats.Stats
+	// detach takes this config out of the census.
+	detach func()
 }
 
 func (*app) CaddyModule() caddy.ModuleInfo {
@@ -68,7 +74,11 @@ func (a *app) Cleanup() (err error) {
 	for _, cache := range a.caches {
 		err = errors.Join(err, cache.leave(a))
 	}
-	for _, key := range a.held {
+	if a.detach != nil {
+		a.detach()
+	}
+	// The figures were acquired first, and are saved once nothing counts any more.
+	for _, key := range slices.Backward(a.held) {
 		_, closeErr := shared.Delete(key)
 		err = errors.Join(err, closeErr)
 	}
@@ -88,13 +98,16 @@ func acquire[T any](a *app, key any, open func() (T, func() error, error)) (T, e
 }
 
 func (a *app) startHandlers() error {
+	if err := a.openStats(); err != nil {
+		return fmt.Errorf("peeredge: %w", err)
+	}
 	places, stores, busy := placesOf(a.handlers), a.storeConfigs(), map[string]bool{}
 	for _, h := range a.handlers {
 		cache, err := a.openCache(stores[h.dir()])
 		if err == nil && !h.Peers.Off {
 			h.peers, err = acquire(a, h.tracker(), func() (*tracker.Tracker, func() error, error) {
 				config := h.tracker()
-				config.Logger = a.logger.Named("tracker")
+				config.Logger, config.Stats = a.logger.Named("tracker"), a.stats
 				t, err := tracker.New(config)
 				return t, t.Close, err
 			})
@@ -105,6 +118,10 @@ func (a *app) startHandlers() error {
 		}
 		h.place = places[h]
 		h.edge = edge.New(cache.Cache, h.edgeConfig(places[h]))
+	}
+	a.warnOfDashboards()
+	if err := a.publishStats(len(busy) > 0); err != nil {
+		return fmt.Errorf("peeredge: %w", err)
 	}
 	return a.sharePurges()
 }

@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/peeredge/peeredge/internal/edge"
+	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/segstore"
 )
 
@@ -29,7 +30,11 @@ type cacheUser struct {
 func (a *app) openCache(config segstore.Config) (*sharedCache, error) {
 	c, err := acquire(a, cacheDir(config.Dir), func() (*sharedCache, func() error, error) {
 		cache, err := edge.OpenCache(config)
-		return &sharedCache{Cache: cache}, func() error { cache.Close(); return nil }, err
+		if err != nil {
+			return nil, nil, err
+		}
+		detach := a.stats.Attach(stats.Source{Census: cache.Census})
+		return &sharedCache{Cache: cache}, func() error { detach(); cache.Close(); return nil }, nil
 	})
 	if err != nil {
 		return nil, err

@@ -97,11 +97,15 @@ func (h *Handler) provisionPeers() (err error) {
 
 func (h *Handler) edgeConfig(at place) edge.Config {
 	c := edge.Config{
-		Scope: at.scope(), Personalised: at.personalised, Server: caddyServer{}, Logger: h.logger,
+		Scope: at.scope(), Personalised: at.personalised, Server: caddyServer{}, Logger: h.logger, Stats: h.app.stats,
 		IgnoreQuery: h.IgnoreQuery, SafeHeaders: h.SafeHeaders,
 		TTL: time.Duration(h.TTL), Prefetch: !h.Prefetch.Off, SegmentBytes: h.Limits.SegmentSize,
 		Ahead:     prefetch.Bounds{Segments: h.Prefetch.Segments, Concurrency: h.Prefetch.Concurrency, Bytes: h.Prefetch.Bytes},
 		Manifests: manifest.Limits{Bytes: h.Limits.ManifestSize, Segments: h.Limits.ManifestSegments, Depth: h.Limits.ManifestDepth},
+	}
+	// Placeholders cost each hit an allocation, and only a log reads them.
+	if h.server != nil && h.server.Logs != nil {
+		c.Summarise = summarise
 	}
 	if len(h.OriginAuth) > 0 {
 		c.OriginAuth = h.OriginAuth
@@ -133,13 +137,14 @@ const (
 	loaderFile = "client.js"
 	engineFile = "engine.js"
 	socketFile = "ws"
+	reportFile = "report"
 	// insideVar marks a request that has passed one handler, so that a second leaves it alone.
 	insideVar = "peeredge.inside"
 )
 
 func (h *Handler) ownPaths() []string {
 	p := h.prefix() + "/"
-	return []string{p + loaderFile, p + engineFile, p + socketFile}
+	return []string{p + loaderFile, p + engineFile, p + socketFile, p + reportFile}
 }
 
 // ServeHTTP implements [caddyhttp.MiddlewareHandler].
@@ -178,8 +183,12 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 }
 
 func (h *Handler) serveOwn(w http.ResponseWriter, r *http.Request, name string) bool {
-	if name != socketFile {
-		return web.ServeScript(w, r, name)
+	counted := overheadWriter{w, h.app.stats.Other()}
+	if name != socketFile && name != reportFile {
+		if (name == loaderFile || name == engineFile) && h.peers != nil {
+			h.edge.NoticeScript(r)
+		}
+		return web.ServeScript(counted, r, name)
 	}
 	if h.peers == nil {
 		http.Error(w, "peeredge: peers are off on this site", http.StatusNotFound)
@@ -195,7 +204,11 @@ func (h *Handler) serveOwn(w http.ResponseWriter, r *http.Request, name string) 
 	clientIP, _ := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string)
 	v.Addr, _ = netip.ParseAddr(clientIP) // there is none behind a Unix socket
 	v.Site, v.STUNPort = h.site(r.Host), h.stunPort
-	h.peers.Serve(w, r, v)
+	if name == reportFile {
+		h.peers.ServeReport(counted, r, v)
+	} else {
+		h.peers.Serve(w, r, v)
+	}
 	return true
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
@@ -140,6 +141,7 @@ func independent(a, b report, home string) bool {
 // ban needs t.mu.
 func (t *Tracker) ban(p *peer, cause wire.Reason) {
 	t.logger.Info("peer banned after independent complaints", zap.String("site", p.site), zap.String("peer", p.id), zap.String("reason", string(cause)))
+	t.books.stats.Add(stats.Bans, 1)
 	b := banNotice{Tickets: t.exclude(p)}
 	// An honest viewer on a bad line drips too, and should cost its neighbours nothing.
 	if cause != wire.Dripped && p.address.IsValid() {

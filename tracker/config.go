@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/peeredge/peeredge/internal/redisconn"
+	"github.com/peeredge/peeredge/internal/stats"
 )
 
 // Config is what a Tracker is made from. The zero value works.
@@ -18,6 +19,8 @@ type Config struct {
 	Redis  string
 	Logger *zap.Logger
 	Limits Limits
+	// Stats, if set, counts what viewers do and report.
+	Stats *stats.Stats
 }
 
 // Validate returns the error that New would, and starts nothing.

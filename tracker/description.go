@@ -65,6 +65,7 @@ type description struct {
 	rank uint64
 	// wanted says that its want is in the access record.
 	wanted bool
+	ledger
 }
 
 // asked is a segment as a Source knows it.

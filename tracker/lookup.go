@@ -105,6 +105,7 @@ func (t *Tracker) reply(q *query) (holders int, ok bool) {
 	if q.Want {
 		t.want(q, d, found, now)
 	}
+	d.arrange(q.segment, found)
 	m.peer.socket.send(found)
 	return len(found.Holders), true
 }

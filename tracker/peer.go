@@ -50,6 +50,7 @@ type peer struct {
 	uplink      int64
 	receiveOnly bool
 	duty        float64
+	account     account
 
 	// avoided are not paired with it for a while, and shunned never again.
 	avoided []avoidance

@@ -27,6 +27,7 @@ func (t *Tracker) publish(p *peer, req *wire.Publish) {
 		p.socket.send(&wire.Refused{Request: req.Type(), Reason: wire.NotDescribed})
 		return
 	}
+	p.noteFetched(d)
 	if p.uploads() {
 		t.stopRelaying(d, arrived)
 	}
@@ -70,7 +71,7 @@ func (t *Tracker) withdraw(p *peer, match func(publication) bool) {
 }
 
 func (t *Tracker) served(p *peer, req *wire.Served) {
-	a, bytes, ok := t.countServed(p, req)
+	before, bytes, ok := t.countServed(p, req)
 	if !ok {
 		p.socket.send(&wire.Refused{Request: req.Type(), Reason: wire.NotDescribed})
 		return
@@ -78,22 +79,30 @@ func (t *Tracker) served(p *peer, req *wire.Served) {
 	if bytes == 0 {
 		return
 	}
+	a, turn := before.asked, min(req.TURN, bytes)
 	if source, ok := t.sources.get(a.ticket.Edge); ok {
 		source.Served(a.ticket.Grant, a.uri, a.offset, bytes)
 	}
+	c := claim{stream: t.streamOf(a.ticket.Grant), direct: bytes - turn, turn: turn}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.claim(p, before.ledger, before.unreported, c)
 }
 
-// countServed finds the lookup that req is about, and the bytes that count.
-func (t *Tracker) countServed(p *peer, req *wire.Served) (a *asked, bytes int64, ok bool) {
+// countServed returns the description that req is about as it was, and the bytes that count.
+func (t *Tracker) countServed(p *peer, req *wire.Served) (before description, bytes int64, ok bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	d := p.description(p.membership(req.Swarm), req.Segment)
 	if d == nil || d.asked == nil && d.unreported > 0 {
-		return nil, 0, false
+		return before, 0, false
 	}
-	a, bytes = d.asked, min(req.Bytes, d.unreported)
+	// A partner may have announced the segment since the lookup.
+	m := d.membership
+	d.sourced = d.sourced || len(t.index.findHere(m.swarm.holders(d.segment), m.partnerIDs(), 0)) > 0
+	before, bytes = *d, min(req.Bytes, d.unreported)
 	if d.unreported -= bytes; d.unreported == 0 {
 		d.asked = nil
 	}
-	return a, bytes, true
+	return before, bytes, true
 }

@@ -22,6 +22,7 @@ func (t *Tracker) Serve(w http.ResponseWriter, r *http.Request, v Viewer) {
 		t.logger.Debug("tracker connection not upgraded", zap.Error(err))
 		return
 	}
+	s.stats = t.books.stats
 	if reason := t.admit(s, v); reason != "" {
 		t.logger.Debug("tracker connection refused", zap.String("reason", string(reason)))
 		s.close(reason)
@@ -37,6 +38,7 @@ func (t *Tracker) admit(s *socket, v Viewer) wire.Reason {
 		maxLinks: v.Links, maxUploads: v.Uploads, minViewers: v.MinViewers, uploadRate: v.UploadBytesPerSecond,
 		seed: v.Seed, iceServers: v.ICEServers,
 	}
+	p.account.stun = v.STUNPort != 0 || len(v.ICEServers) > 0
 	p.group = v.Scope.group(v.Site, v.Addr, p.id)
 	p.keep, _ = worth.Parse(v.Keep) // a name that is not known means the default
 	t.mu.Lock()
@@ -63,6 +65,7 @@ func (t *Tracker) admit(s *socket, v Viewer) wire.Reason {
 func (t *Tracker) tend(p *peer) {
 	t.checkDistantPartners(p)
 	t.mu.Lock()
+	t.reckon(p, false)
 	memberships := slices.Clone(p.memberships)
 	t.mu.Unlock()
 	for _, m := range memberships {
@@ -133,6 +136,7 @@ func (t *Tracker) handle(p *peer, m wire.Message) {
 	switch m := m.(type) {
 	case *wire.Join:
 		t.join(p, m)
+		t.noteJoined(p, m)
 	case *wire.Leave:
 		t.leave(p, m)
 	case *wire.Lookup:
@@ -144,10 +148,13 @@ func (t *Tracker) handle(p *peer, m wire.Message) {
 	case *wire.Served:
 		t.served(p, m)
 	case *wire.Signal:
+		t.noteSignal(p, m)
 		t.signal(p, m)
 	case *wire.Unpair:
+		t.noteUnpair(p, m)
 		t.drop(p, m)
 	case *wire.Linked:
+		t.noteLinked(p, m)
 		t.linked(p, m)
 	case *wire.Status:
 		t.status(p, m)
@@ -160,6 +167,7 @@ func (t *Tracker) handle(p *peer, m wire.Message) {
 func (t *Tracker) remove(p *peer) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.reckon(p, true)
 	for len(p.memberships) > 0 {
 		t.endMembership(p, p.memberships[0], wire.Gone)
 	}

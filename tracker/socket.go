@@ -10,6 +10,7 @@ import (
 	"github.com/coder/websocket"
 	"golang.org/x/time/rate"
 
+	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
@@ -29,6 +30,7 @@ type socket struct {
 	messageBytes int64
 	rate         *rate.Limiter
 	running      sync.WaitGroup
+	stats        *stats.Stats
 
 	mu          sync.Mutex
 	queue       [][]byte
@@ -72,6 +74,9 @@ func (s *socket) allow() bool {
 // send queues m. Signal is the one message that can fail to encode, and the
 // tracker relays only data that it has parsed.
 func (s *socket) send(m wire.Message) {
+	if refused, ok := m.(*wire.Refused); ok {
+		s.stats.Refused(string(refused.Reason))
+	}
 	if text, err := wire.Encode(m); err == nil {
 		s.sendText(text)
 	}
@@ -88,6 +93,7 @@ func (s *socket) sendText(text []byte) {
 	}
 	s.queue = append(s.queue, text)
 	s.queuedBytes += int64(len(text))
+	s.stats.Other().Add(stats.OverheadBytes, int64(len(text)))
 	if !s.writing {
 		s.writing = true
 		s.running.Go(s.write)
@@ -161,6 +167,9 @@ func (s *socket) close(reason wire.Reason) {
 
 func (s *socket) closeLocked(reason wire.Reason) {
 	s.stopLocked(func() {
+		if reason != wire.Shutdown {
+			s.stats.Refused(string(reason))
+		}
 		impatience := time.AfterFunc(closeWait, s.closeConn)
 		defer impatience.Stop()
 		_ = s.ws.Close(closeCode(reason), string(reason)) // closed either way

@@ -32,6 +32,7 @@ type Tracker struct {
 	keys    *keyring
 	sources sources
 	index   index
+	books   books
 	// fleet is nil for an edge that stands alone.
 	fleet   *fleet
 	running sync.WaitGroup
@@ -119,12 +120,14 @@ func newTracker(cfg Config, timing timing) (*Tracker, error) {
 	t.keys = newKeyring(t.id)
 	if cfg.Redis == "" {
 		t.index = newMemoryIndex()
+		t.openBooks(cfg.Stats)
 		return t, nil
 	}
 	target, err := redisconn.Parse(cfg.Redis)
 	if err != nil {
 		return nil, err
 	}
+	t.openBooks(cfg.Stats)
 	t.joinFleet(target)
 	return t, nil
 }
@@ -143,6 +146,7 @@ func (t *Tracker) shutDown() {
 	}
 	t.mu.Unlock()
 	t.running.Wait()
+	t.books.detach()
 	t.index.close()
 	if t.fleet != nil {
 		t.fleet.leave()

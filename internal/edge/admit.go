@@ -27,6 +27,9 @@ func (f *fill) admit() (receive func()) {
 	if f.refusal == "" {
 		f.refusal = f.judge(found)
 	}
+	if f.refusal != refuseNotMedia {
+		r.countAs(f.meter(r.status))
+	}
 	f.remember()
 	if f.refusal == "" && !r.ok() && !f.mayStoreError() {
 		f.refusal = refuseStatus

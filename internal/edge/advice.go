@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"net/http"
 	"regexp"
 	"slices"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/peeredge/peeredge/internal/prefetch"
+	"github.com/peeredge/peeredge/internal/stats"
 )
 
 // splitKeys is how many names one segment must arrive under before the log says so.
@@ -40,14 +42,36 @@ func (f *fill) adviseOnTokens(e *entry) {
 	if s.names = append(s.names, strings.Clone(f.name)); len(s.names) < splitKeys {
 		return
 	}
-	if token, cure := findToken(s.names); cure != "" && cache.notes.firstTime(f.space, cure) {
+	token, cure := findToken(s.names)
+	if cure == "" {
+		return
+	}
+	f.noticeToken(s.names, token, cure)
+	if cache.notes.firstTime(f.space, cure) {
 		f.edge.Logger.Warn("one segment keeps arriving under many URLs, so viewers share nothing",
 			zap.String("site", f.siteName()), zap.String("token", token), zap.String("cure", cure))
 	}
 }
 
+// noticeToken tells the dashboard, which must show no token, in the cure or in a stream's name.
+func (f *fill) noticeToken(names []string, token, cure string) {
+	paths := make([]string, len(names))
+	for i, name := range names {
+		paths[i], _, _ = strings.Cut(name, "?")
+	}
+	cure = "Set " + option.ReplaceAllString(cure, "`$1`$2") + "."
+	if prefix, found := tokenFolder(paths); found {
+		f.edge.Stats.Hide(f.siteName(), prefix)
+		if stats.Conceal("", prefix) != prefix {
+			cure = "Set `ignore_path` for that folder if it is a session, and does not choose the stream. Caddy's log has the pattern."
+		}
+	}
+	f.edge.Stats.Notice(stats.Evidence{Kind: stats.SplitCache, Subject: f.tally(http.StatusOK).Name(), Cause: "they differ in " + token, Cure: cure})
+}
+
 var (
-	word = regexp.MustCompile(`[A-Za-z0-9]+`)
+	option = regexp.MustCompile(`((?:ignore_query|ignore_path|origin_auth) .*?)( if |$)`)
+	word   = regexp.MustCompile(`[A-Za-z0-9]+`)
 	// leadingLetters is the fixed start of a token such as Wowza's w4135965.
 	leadingLetters = regexp.MustCompile(`^[A-Za-z]*`)
 )
@@ -88,14 +112,11 @@ func findPathToken(names []string) (token, cure string) {
 		paths = append(paths, path)
 	}
 	// A token is a whole folder, or one word of the file's name.
-	folders := strings.Split(paths[0], "/")
-	for i := 1; i < len(folders)-1; i++ {
-		pattern := regexp.QuoteMeta(strings.Join(folders[:i], "/")) + "/[^/]+"
-		if len(folders[i]) >= minTokenLength && mergesAll(regexp.MustCompile("^"+pattern), paths) {
-			return "folder " + decimal(int64(i)) + " of the path", "ignore_path ^" + pattern + " if that folder is a session, and does not choose the stream"
-		}
+	if prefix, found := tokenFolder(paths); found {
+		return "folder " + decimal(int64(strings.Count(prefix, "/"))) + " of the path",
+			"ignore_path " + folderAfter(prefix) + " if that folder is a session, and does not choose the stream"
 	}
-	file := folders[len(folders)-1]
+	file := paths[0][len(folderOf(paths[0])):]
 	for _, at := range word.FindAllStringIndex(file, -1) {
 		lead := leadingLetters.FindString(file[at[0]:at[1]])
 		pattern := regexp.QuoteMeta(file[max(at[0]-1, 0):at[0]]) + lead + "[0-9]+"
@@ -107,6 +128,21 @@ func findPathToken(names []string) (token, cure string) {
 	}
 	return "", ""
 }
+
+// tokenFolder returns what precedes the one folder in which the paths differ.
+func tokenFolder(paths []string) (prefix string, found bool) {
+	folders := strings.Split(paths[0], "/")
+	for i := 1; i < len(folders)-1; i++ {
+		prefix = strings.Join(folders[:i], "/") + "/"
+		differs := slices.ContainsFunc(paths, func(path string) bool { return !strings.HasPrefix(path, prefix+folders[i]+"/") })
+		if differs && len(folders[i]) >= minTokenLength && mergesAll(regexp.MustCompile(folderAfter(prefix)), paths) {
+			return prefix, true
+		}
+	}
+	return "", false
+}
+
+func folderAfter(prefix string) string { return "^" + regexp.QuoteMeta(prefix) + "[^/]+" }
 
 func mergesAll(pattern *regexp.Regexp, paths []string) bool {
 	want := pattern.ReplaceAllLiteralString(paths[0], "")

@@ -3,11 +3,13 @@ package edge
 import (
 	"context"
 	"io"
+	"net/http"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/catalog"
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/prefetch"
+	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/segstore"
 )
 
@@ -276,7 +278,14 @@ func (e *errand) newReceipt(key segstore.Key) *prefetch.Receipt {
 	if !e.ahead || e.lookedUp {
 		return nil
 	}
-	receipt := new(prefetch.Receipt)
+	stream := e.tally(http.StatusOK)
+	receipt := &prefetch.Receipt{Settled: func(bytes int64, used bool) {
+		if used {
+			stream.Add(stats.PrefetchUsedBytes, bytes)
+		} else {
+			stream.Add(stats.PrefetchWastedBytes, bytes)
+		}
+	}}
 	e.edge.cache.receipts.Add(hashOf(key.Resource, key.Variant), receipt)
 	return receipt
 }

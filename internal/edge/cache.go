@@ -2,6 +2,7 @@ package edge
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -44,7 +45,9 @@ type Cache struct {
 	preparing preparations
 	sources   *lru.Cache[uint64, *source] // by the catalog's name for each
 	splits    *lru.Cache[uint64, *split]
+	played    *lru.Cache[uint64, *errand] // a way to each rendition
 	links     links
+	serials   atomic.Uint32
 	edges     sync.Map     // of *Edge
 	writing   sync.RWMutex // read-locked by each write to disk
 }
@@ -67,6 +70,7 @@ func OpenCache(c segstore.Config) (*Cache, error) {
 		sources:   newTable[*source](4 << 10),
 		ranges:    newRangeDigests(),
 		links:     links{byRendition: newTable[prefetch.Link](4 << 10)},
+		played:    newTable[*errand](1 << 10),
 		splits:    newTable[*split](4 << 10),
 	}, nil
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/peeredge/peeredge/internal/inject"
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/prefetch"
+	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/tracker"
 )
 
@@ -85,6 +86,11 @@ type Config struct {
 	// Injector may be nil, and so may Swarm.
 	Injector *inject.Injector
 	Swarm    *Swarm
+
+	// Stats may be nil. Summarise, if set, hears of each reply to a request for media,
+	// before its header is written.
+	Stats     *stats.Stats
+	Summarise func(*http.Request, Summary)
 }
 
 // Swarm connects an edge to a tracker.
@@ -103,11 +109,13 @@ type Swarm struct {
 // Edge serves the requests of one directive. It is safe for concurrent use.
 type Edge struct {
 	Config
-	cache  *Cache
-	namer  namer
-	safe   headerSet
-	queue  *prefetch.Queue
-	detach func()
+	cache *Cache
+	namer namer
+	safe  headerSet
+	queue *prefetch.Queue
+	// serial is not 0, and tells it from the edges before a reload.
+	serial uint32
+	detach []func()
 }
 
 // New returns an edge that keeps its media in cache.
@@ -115,9 +123,13 @@ func New(cache *Cache, c Config) *Edge {
 	c.Logger = cmp.Or(c.Logger, zap.NewNop())
 	c.SegmentBytes = cmp.Or(c.SegmentBytes, defaultSegmentBytes)
 	c.Manifests.Bytes = cmp.Or(c.Manifests.Bytes, manifest.DefaultBytes)
-	e := &Edge{Config: c, cache: cache, namer: newNamer(c), safe: newHeaderSet(c.SafeHeaders), queue: prefetch.NewQueue(c.Ahead), detach: func() {}}
+	e := &Edge{Config: c, cache: cache, namer: newNamer(c), safe: newHeaderSet(c.SafeHeaders), queue: prefetch.NewQueue(c.Ahead), serial: cache.serials.Add(1)}
+	e.detach = append(e.detach, c.Stats.Attach(stats.Source{Holdings: e.holdings}))
+	if c.Injector != nil {
+		e.Injector = c.Injector.Reporting(e.noticePolicy)
+	}
 	if c.Swarm != nil {
-		e.detach = c.Swarm.Tracker.Attach(c.Swarm.Edge, swarmSource{e})
+		e.detach = append(e.detach, c.Swarm.Tracker.Attach(c.Swarm.Edge, swarmSource{e}))
 	}
 	cache.edges.Store(e, nil)
 	return e
@@ -127,6 +139,8 @@ func New(cache *Cache, c Config) *Edge {
 // are under way run to their end.
 func (e *Edge) Close() {
 	e.cache.edges.Delete(e)
-	e.detach()
 	e.retire()
+	for _, detach := range e.detach {
+		detach()
+	}
 }

@@ -64,6 +64,8 @@ type record struct {
 	used    atomic.Bool
 	// lookedAhead is when a prefetch was last considered after it.
 	lookedAhead atomic.Int64
+	// pictured is the serial of the edge that has noted its rendition.
+	pictured atomic.Uint32
 }
 
 // served returns the header as viewers get it.

@@ -53,7 +53,8 @@ func (v *visit) relay(w http.ResponseWriter, how outcome) error {
 		}
 	}
 
-	h := v.relayHeader(w, how)
+	h, counted := v.relayHeader(w, how)
+	v.noticePrivate(f, counted.stream)
 	switch {
 	case status == http.StatusPartialContent && (status != r.status || held.start != part.start || held.end != part.end):
 		h.describe(status, http.StatusOK, part)
@@ -67,12 +68,13 @@ func (v *visit) relay(w http.ResponseWriter, how outcome) error {
 	if v.viewer.Method == http.MethodHead || status == http.StatusNotModified || status == http.StatusNoContent || status == http.StatusPreconditionFailed && r.ok() {
 		return nil
 	}
-	to := io.Writer(w)
+	to := &meteredWriter{Writer: w, meter: counted}
 	if size < 0 {
 		flush(w)
-		to = flushing{w}
+		to.Writer = flushing{w}
 	}
 	if copyPart(to, r.body, part.start-held.start, part.end-part.start) != nil {
+		v.brokeOff(counted, to.bytes)
 		abort(w)
 	}
 	return nil
@@ -85,26 +87,30 @@ func (v *visit) takeOver(r *reply) {
 	context.AfterFunc(v.viewer.Context(), r.abandon)
 }
 
-func (v *visit) relayHeader(w http.ResponseWriter, how outcome) headerWriter {
-	h := headerWriter{header: w.Header()}
-	h.merge(fieldsOf(how.fill.reply.header))
+func (v *visit) relayHeader(w http.ResponseWriter, how outcome) (h headerWriter, counted meter) {
+	fields := fieldsOf(how.fill.reply.header)
+	h.header = w.Header()
+	h.merge(fields)
 	if ceiling := how.fill.ceiling; ceiling > 0 {
 		capLifetime(h.header, ceiling, v.credentials())
 	}
 	if refusal := how.fill.refusal; refusal != refuseNotMedia {
 		h.add(statusHeader, how.String())
+		counted = v.count(how, how.fill.reply.status, fields)
 	}
-	return h
+	return h, counted
 }
 
 // replay gives a viewer the error that a fill which it waited for ended in.
 func (v *visit) replay(w http.ResponseWriter, how outcome) error {
 	r := how.fill.reply
-	if v.relayHeader(w, how); r.silent {
+	_, counted := v.relayHeader(w, how)
+	if r.silent {
 		return r.err
 	}
 	w.WriteHeader(r.status)
-	_, _ = w.Write(how.fill.failure)
+	n, _ := w.Write(how.fill.failure)
+	counted.sent(int64(n))
 	return nil
 }
 

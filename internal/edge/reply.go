@@ -42,7 +42,9 @@ type reply struct {
 	requested, received time.Time
 	borrowed            []string
 
-	bytes    int64 // read so far
+	bytes int64 // read so far
+	// meter is set once the reply is known to be media, which may be after some bytes.
+	meter    meter
 	pipe     *io.PipeReader
 	watchdog *time.Timer
 	stall    time.Duration // what the watchdog allows the body
@@ -88,10 +90,17 @@ func (r *reply) Read(p []byte) (int, error) {
 	}
 	n, err := r.pipe.Read(p)
 	r.bytes += int64(n)
+	r.meter.fetched(int64(n))
 	if err != nil {
 		r.endTurn()
 	}
 	return n, err
+}
+
+// countAs counts the bytes that have been read, and all that will be.
+func (r *reply) countAs(m meter) {
+	r.meter = m
+	m.fetched(r.bytes)
 }
 
 // peek returns the start of the body, and whether that is all of it.

@@ -43,12 +43,14 @@ func (v *visit) respond(w http.ResponseWriter, e *entry, how outcome) (again boo
 		}
 	}
 
+	counted := v.count(how, status, rec.served())
 	v.writeHeader(w, e, how, status, part, cookies)
+	v.noteRendition(rec)
 	v.edge.cache.use(e.Key, rec)
 	v.lookAhead(e)
 	var sent int64
 	if hasBody {
-		sent = v.writeBody(w, e, how, part, sliced)
+		sent = v.writeBody(w, e, how, part, sliced, counted)
 	}
 	if store, size := v.edge.cache.store, max(e.Body.Size(), 1); rec.sliced() {
 		store.Access(e.Key, policy.Place{}, size, size) // the slices have been credited
@@ -112,7 +114,7 @@ func (v *visit) writeHeader(w http.ResponseWriter, e *entry, how outcome, status
 
 // writeBody returns the bytes sent. A viewer must be able to tell a body that
 // broke off, so then it panics.
-func (v *visit) writeBody(w http.ResponseWriter, e *entry, how outcome, part span, sliced *sliceReader) (sent int64) {
+func (v *visit) writeBody(w http.ResponseWriter, e *entry, how outcome, part span, sliced *sliceReader, counted meter) (sent int64) {
 	ctx, to := v.viewer.Context(), io.Writer(w)
 	if part.end-part.start >= wideBytes {
 		v.edge.Server.Widen(v.viewer.Request)
@@ -132,10 +134,11 @@ func (v *visit) writeBody(w http.ResponseWriter, e *entry, how outcome, part spa
 		watched := &watchedWriter{Writer: to}
 		sent, err = e.Body.CopyTo(ctx, watched, part.start, part.end, func() { flush(w) })
 		if err != nil && watched.err == nil && ctx.Err() == nil {
-			err = v.finishBody(flushing{w}, e, how, part, part.start+sent, err)
+			err = v.finishBody(&meteredWriter{Writer: flushing{w}, meter: counted}, e, how, part, part.start+sent, err)
 		}
 	}
-	if err != nil {
+	if counted.sent(sent); err != nil {
+		v.brokeOff(counted, sent)
 		abort(w)
 	}
 	if index != nil {

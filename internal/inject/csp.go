@@ -20,6 +20,9 @@ type policy struct {
 	sandboxed bool
 	allowsURL bool // the script needs no nonce
 	nonces    []string
+	// scripts names the directive that rules them, and connections one that forbids the script's own.
+	scripts, connections string
+	strictDynamic        bool
 }
 
 func policiesOf(h http.Header, site, script *url.URL) policies {
@@ -46,6 +49,15 @@ func (ps *policies) add(list string, enforced bool) {
 		for _, name := range []string{"script-src-elem", "script-src", "default-src"} {
 			if sources, ok := directives[name]; ok {
 				p.allowsURL, p.nonces = ps.readSources(sources)
+				p.scripts, p.strictDynamic = name, slices.Contains(sources, "'strict-dynamic'")
+				break
+			}
+		}
+		for _, name := range []string{"connect-src", "default-src"} {
+			if sources, ok := directives[name]; ok {
+				if !slices.ContainsFunc(sources, mayAllowSocket) {
+					p.connections = name
+				}
 				break
 			}
 		}
@@ -70,6 +82,32 @@ func (ps *policies) readSources(sources []string) (allowsURL bool, nonces []stri
 		}
 	}
 	return allowsURL && !strictDynamic, nonces
+}
+
+// mayAllowSocket errs on the side of silence: which hosts a source covers is not looked into.
+func mayAllowSocket(source string) bool {
+	source = strings.ToLower(source)
+	return source == "'self'" || source == "*" || strings.HasPrefix(source, "ws:") || strings.HasPrefix(source, "wss:")
+}
+
+// obstacle names the directive that keeps the script from working, if any, and a
+// source that would let it.
+func (ps *policies) obstacle() (directive, source string) {
+	_, runs := ps.admit()
+	for _, p := range ps.all {
+		switch {
+		case !p.enforced:
+		case p.sandboxed:
+			return "sandbox", ""
+		case !runs && !p.allowsURL && p.strictDynamic:
+			return p.scripts, "'nonce-<random>'"
+		case !runs && !p.allowsURL:
+			return p.scripts, "'self'"
+		case runs && p.connections != "":
+			return p.connections, "'self'"
+		}
+	}
+	return "", ""
 }
 
 func isBase64(s string) bool {

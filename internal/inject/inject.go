@@ -15,9 +15,10 @@ import (
 
 // An Injector adds a script tag to pages. It is safe for concurrent use.
 type Injector struct {
-	script *url.URL
-	src    string // the script's URL as an attribute value
-	mark   mark
+	script  *url.URL
+	src     string // the script's URL as an attribute value
+	mark    mark
+	blocked func(r *http.Request, directive, source string)
 }
 
 // New returns an Injector for the script at scriptURL, such as "/.peeredge/client.js".
@@ -33,6 +34,15 @@ func New(scriptURL string) *Injector {
 		// The mark depends on the URL, so that a new URL renews cached pages.
 		mark: mark(fmt.Sprintf("-pe%08x", crc32.ChecksumIEEE([]byte(src)))),
 	}
+}
+
+// Reporting returns an Injector that calls blocked for each page whose Content Security
+// Policy keeps the script from running or from reaching its own site. It names the
+// directive, and a source that would mend it if one can.
+func (in *Injector) Reporting(blocked func(r *http.Request, directive, source string)) *Injector {
+	reporting := *in
+	reporting.blocked = blocked
+	return &reporting
 }
 
 // Serve calls next and returns its error. If next answers with a page, the

@@ -70,6 +70,7 @@ func newPage(res *response) *page {
 	site, script := res.in.scriptFor(res.req)
 	policies := policiesOf(h, site, script)
 	if _, allowed := policies.admit(); !allowed {
+		res.reportObstacle(&policies)
 		return nil
 	}
 	length, err := strconv.ParseInt(first(h, "Content-Length"), 10, 64)
@@ -153,6 +154,7 @@ func (p *page) acceptMarkup(b []byte) {
 // settle decides by what the scanner has seen, and sends all that is held.
 func (p *page) settle() {
 	at, tag, ok := p.scanner.place(p.res.in.tag)
+	p.res.reportObstacle(&p.scanner.policies)
 	if p.stage == holding {
 		if !ok {
 			p.release()

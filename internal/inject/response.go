@@ -43,6 +43,15 @@ func (res *response) WriteHeader(status int) {
 	res.ResponseWriter.WriteHeader(status)
 }
 
+func (res *response) reportObstacle(ps *policies) {
+	if res.in.blocked == nil || len(ps.all) == 0 || !navigates(res.req) {
+		return
+	}
+	if directive, source := ps.obstacle(); directive != "" {
+		res.in.blocked(res.req, directive, source)
+	}
+}
+
 // startUnchanged sends the headers of a 200 that gets no tag.
 func (res *response) startUnchanged() {
 	if res.withheldETags != nil {

@@ -15,6 +15,9 @@ const (
 
 // A Receipt stands for one prefetched thing. A nil Receipt does nothing.
 type Receipt struct {
+	// Settled, if set, is told once what became of the bytes.
+	Settled func(bytes int64, used bool)
+
 	used  atomic.Bool
 	bytes int64
 	at    time.Time
@@ -58,13 +61,17 @@ func (l *Ledger) Totals(now time.Time) (used, wasted int64) {
 // settle closes the receipts that are used or overdue, and the oldest few in any case.
 func (l *Ledger) settle(now time.Time, oldest int) {
 	l.open = slices.DeleteFunc(l.open, func(r *Receipt) bool {
+		used := r.used.Load()
 		switch oldest--; {
-		case r.used.Load():
+		case used:
 			l.used += r.bytes
 		case oldest >= 0 || now.Sub(r.at) >= wastedAfter:
 			l.wasted += r.bytes
 		default:
 			return false
+		}
+		if r.Settled != nil {
+			r.Settled(r.bytes, used)
 		}
 		return true
 	})

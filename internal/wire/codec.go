@@ -51,7 +51,7 @@ func DecodeFromTracker(text []byte) (Message, error) {
 
 var (
 	viewerTypes = types(empty[Join], empty[Leave], empty[Lookup], empty[Publish], empty[Unpublish],
-		empty[Served], empty[Signal], empty[Unpair], empty[Linked], empty[Status], empty[Appraise])
+		empty[Served], empty[Signal], empty[Unpair], empty[Linked], empty[Status], empty[Appraise], empty[Experience])
 	trackerTypes = types(empty[Welcome], empty[Joined], empty[Expiring], empty[Left], empty[Found],
 		empty[Miss], empty[Paired], empty[Unpaired], empty[Signal], empty[Refused],
 		empty[Upcoming], empty[Appoint], empty[Appraised])
@@ -113,7 +113,7 @@ func complete(m Message) bool {
 	case *Unpublish:
 		return m.Swarm != "" && m.Segment != ""
 	case *Served:
-		return m.Swarm != "" && m.Segment != "" && isCount(m.Bytes)
+		return m.Swarm != "" && m.Segment != "" && isCount(m.Bytes) && isCount(m.TURN)
 	case *Signal:
 		return m.To != "" && len(m.Data) > 0
 	case *Unpair:
@@ -122,6 +122,8 @@ func complete(m Message) bool {
 		return m.Peer != "" && isCount(m.RTTMs)
 	case *Status:
 		return isCount(m.Uplink)
+	case *Experience:
+		return m.Ticket != "" && isCount(m.StartupMs) && isCount(m.PlayedMs) && isCount(m.StalledMs) && isCount(m.Stalls) && isCount(m.Height)
 	case *Appraise:
 		return m.ID != 0 && m.Swarm != "" && len(m.Segments) > 0 && len(m.Segments) <= MaxAppraised
 	}

@@ -44,11 +44,13 @@ type Unpublish struct {
 	Segment string `json:"segment"`
 }
 
-// Served reports the bytes of a segment that came from peers and were played.
+// Served reports the bytes of a segment that came from peers and were played. TURN
+// counts those of them that came through a TURN server.
 type Served struct {
 	Swarm   string `json:"swarm"`
 	Segment string `json:"segment"`
 	Bytes   int64  `json:"bytes"`
+	TURN    int64  `json:"turn,omitempty"`
 }
 
 // Signal carries WebRTC negotiation. A viewer sets To; the tracker sets From.
@@ -84,6 +86,21 @@ type Appraise struct {
 	ID       uint32   `json:"id"`
 	Swarm    string   `json:"swarm"`
 	Segments []string `json:"segments"`
+}
+
+// Experience says how playback went since the last such report. It comes in a POST,
+// not on the connection.
+type Experience struct {
+	Ticket string `json:"ticket"`
+	// Control says that the rollout leaves this viewer without peers.
+	Control bool `json:"control,omitempty"`
+	// StartupMs is the wait for a first frame, or 0 if none came.
+	StartupMs int64 `json:"startupMs,omitempty"`
+	PlayedMs  int64 `json:"playedMs"`
+	StalledMs int64 `json:"stalledMs"`
+	Stalls    int64 `json:"stalls"`
+	// Height is the picture's mean, in pixels.
+	Height int64 `json:"height"`
 }
 
 // Welcome is the tracker's first message.

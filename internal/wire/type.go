@@ -74,3 +74,6 @@ func (*Appoint) Type() string { return "appoint" }
 
 // Type implements Message.
 func (*Appraised) Type() string { return "appraised" }
+
+// Type implements Message.
+func (*Experience) Type() string { return "experience" }

@@ -1,4 +1,4 @@
-// Builds web/dist. With --check it writes nothing, and fails if the committed bundles are stale or too large.
+// Builds web/dist and web/dashboard/dist. With --check it writes nothing, and fails if the committed bundles are stale or too large.
 import { createHash } from "node:crypto";
 import { readFile, writeFile } from "node:fs/promises";
 import { fileURLToPath } from "node:url";
@@ -7,8 +7,9 @@ import { build } from "esbuild";
 
 const LOADER_BUDGET_BYTES = 3000;
 const ENGINE_BUDGET_GZIPPED_BYTES = 25_000;
+const DASHBOARD_BUDGET_BYTES = 50_000;
 
-async function bundle(entry, constants) {
+async function bundle(entry, constants = {}) {
   const { outputFiles } = await build({
     entryPoints: [fileURLToPath(new URL(entry, import.meta.url))],
     define: Object.fromEntries(Object.entries(constants).map(([name, value]) => [name, JSON.stringify(value)])),
@@ -28,15 +29,19 @@ const LOADER_VERSION = versionOf(await bundle("loader.ts", { LOADER_VERSION: "",
 const engine = await bundle("engine.ts", { LOADER_VERSION });
 const loader = await bundle("loader.ts", { LOADER_VERSION, ENGINE_VERSION: versionOf(engine) });
 
+const plain = (name, text, budget) => ({ name, text, bytes: Buffer.byteLength(text), budget, unit: "bytes" });
+
 const bundles = [
-  { name: "client.js", text: loader, bytes: Buffer.byteLength(loader), budget: LOADER_BUDGET_BYTES, unit: "bytes" },
+  plain("dist/client.js", loader, LOADER_BUDGET_BYTES),
   {
-    name: "engine.js",
+    name: "dist/engine.js",
     text: engine,
     bytes: gzipSync(engine, { level: 9 }).length,
     budget: ENGINE_BUDGET_GZIPPED_BYTES,
     unit: "bytes gzipped",
   },
+  plain("dashboard/dist/dashboard.js", await bundle("../dashboard/src/main.ts"), DASHBOARD_BUDGET_BYTES),
+  plain("dashboard/dist/dashboard.css", await bundle("../dashboard/src/style.css"), DASHBOARD_BUDGET_BYTES),
 ];
 
 function fail(message) {
@@ -45,10 +50,9 @@ function fail(message) {
 }
 
 for (const { name, text, bytes, budget, unit } of bundles) {
-  const file = new URL(`../dist/${name}`, import.meta.url);
-  console.log(`web/dist/${name}: ${bytes} of ${budget} ${unit}`);
-  if (bytes >= budget) fail(`web/dist/${name} is over its budget`);
+  const file = new URL(`../${name}`, import.meta.url);
+  console.log(`web/${name}: ${bytes} of ${budget} ${unit}`);
+  if (bytes >= budget) fail(`web/${name} is over its budget`);
   if (!process.argv.includes("--check")) await writeFile(file, text);
-  else if (text !== (await readFile(file, "utf8").catch(() => "")))
-    fail(`web/dist/${name} is stale: run npm run build`);
+  else if (text !== (await readFile(file, "utf8").catch(() => ""))) fail(`web/${name} is stale: run npm run build`);
 }

@@ -1,4 +1,5 @@
 // The entry point of engine.js, which the loader adds to a page that has asked for a manifest.
+import { Reporter } from "./experience";
 import type { EngineScript, Seam } from "./seam";
 import { Viewer } from "./viewer";
 
@@ -12,14 +13,39 @@ function obstacle(seam: Seam): string | undefined {
 }
 
 // A loader of any release must keep `version` and `setState`, so that an engine can decline it.
-const seam = (document.currentScript as EngineScript | null)?.peeredge;
+const script = document.currentScript as EngineScript | null;
+const seam = script?.peeredge;
 const reason = seam && obstacle(seam);
 if (reason) {
   seam.setState("off", reason);
 } else if (seam) {
   const nativeFetch = seam.fetch.bind(window);
-  const viewer = new Viewer({ ...seam, fetch: nativeFetch });
-  seam.attach(viewer);
+  // The loader asks for the engine as the page asks for its manifest.
+  const askedAtMs = performance.getEntriesByName(script.src).pop()?.startTime ?? performance.now();
+  const reporter = new Reporter({ ...seam, fetch: nativeFetch }, askedAtMs);
+  const viewer = new Viewer({
+    ...seam,
+    // A viewer whom peers serve gets its tickets from the engine's own requests.
+    fetch: (...request) =>
+      nativeFetch(...request).then((response) => {
+        reporter.sight(response);
+        return response;
+      }),
+    setState(state, reason) {
+      reporter.enter(state);
+      seam.setState(state, reason);
+    },
+  });
+  seam.attach({
+    fetch: (request) => viewer.fetch(request),
+    send: (xhr, request) => viewer.send(xhr, request),
+    start: () => viewer.start(),
+    stop: () => viewer.stop(),
+    sight(sighting) {
+      viewer.sight(sighting);
+      reporter.sight(sighting);
+    },
+  });
   // Open connections would keep the page out of the back/forward cache, and leave its peers waiting.
   addEventListener("pagehide", () => viewer.stop());
   addEventListener("pageshow", () => seam.stats.state === "idle" && viewer.start());

@@ -184,7 +184,7 @@ export class Viewer implements Engine {
     stats.turnBytes += turn;
     const source = peerBytes ? (edgeBytes ? "mixed" : "peer") : edgeBytes ? "edge" : "memory";
     emit("segment", { url: request.url, source, bytes, edgeBytes, peerBytes });
-    if (peerBytes) session.tracker.tell({ type: "served", swarm, segment, bytes: peerBytes });
+    if (peerBytes) session.tracker.tell({ type: "served", swarm, segment, bytes: peerBytes, turn: turn || undefined });
     session.played(copy, session.tickets.folderOf(request.url));
   }
 

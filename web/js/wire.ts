@@ -37,11 +37,23 @@ export type Complaint = "unreachable" | "wrong-bytes" | "lied" | "dripped" | "fl
 export type Statement =
   | { type: "leave"; swarm: string }
   | { type: "publish" | "unpublish"; swarm: string; segment: string }
-  | { type: "served"; swarm: string; segment: string; bytes: number }
+  | { type: "served"; swarm: string; segment: string; bytes: number; turn?: number }
   | { type: "signal"; to: string; data: unknown }
   | { type: "unpair"; peer: string; reason?: Complaint }
   | { type: "linked"; peer: string; rttMs: number; turn?: boolean }
   | { type: "status"; uplink: number; receiveOnly?: boolean };
+
+/** How playback went since the last such report. It is posted, since a control viewer has no connection. */
+export interface Experience {
+  type: "experience";
+  ticket: string;
+  control?: boolean;
+  startupMs?: number;
+  playedMs: number;
+  stalledMs: number;
+  stalls: number;
+  height: number;
+}
 
 export interface Description {
   swarm: string;
@@ -150,4 +162,5 @@ export function parseShaped<Message>(text: string, shapes: Shapes): Message | un
 
 export const parseFromTracker = (text: string) => parseShaped<FromTracker>(text, TRACKER_SHAPES);
 
-export const encodeFromViewer = (message: Statement | (Question & { id: number })) => JSON.stringify(message);
+export const encodeFromViewer = (message: Statement | Experience | (Question & { id: number })) =>
+  JSON.stringify(message);

@@ -1,0 +1,113 @@
+package caddymodule
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+	"go.uber.org/zap"
+)
+
+// warnOfDashboards says where one is of no use, or open to anybody.
+func (a *app) warnOfDashboards() {
+	if len(a.dashboards) > 0 && len(a.handlers) == 0 {
+		a.logger.Warn("the dashboard will stay empty: add peeredge to the site that serves the video")
+	}
+	for _, d := range a.dashboards {
+		if d.public() {
+			a.logger.Warn("the dashboard is public, with no login: anybody can read its stream names and figures; "+
+				"put basic_auth or forward_auth before peeredge_dashboard, or bind its site to 127.0.0.1", zap.Strings("listen", d.server.Listen))
+		}
+	}
+}
+
+// public reports whether a stranger can reach d without passing a guard.
+func (d *Dashboard) public() bool {
+	s := d.server
+	if s == nil || !slices.ContainsFunc(s.Listen, reachable) {
+		return false
+	}
+	certified := len(s.TLSConnPolicies) > 0
+	for _, policy := range s.TLSConnPolicies {
+		certified = certified && policy.ClientAuthentication != nil
+	}
+	if found, guarded := d.find(s.Routes, nil, nil); found {
+		return !certified && !guarded
+	}
+	return !certified
+}
+
+func reachable(listen string) bool {
+	address, err := caddy.ParseNetworkAddress(listen)
+	ip, _ := netip.ParseAddr(address.Host)
+	return err != nil || !address.IsUnixNetwork() && address.Host != "localhost" && !ip.IsLoopback()
+}
+
+// find looks for d in routes. Way holds the matchers that lead to them, and guards
+// those of each guard that comes earlier.
+func (d *Dashboard) find(routes caddyhttp.RouteList, way caddyhttp.MatcherSets, guards []caddyhttp.MatcherSets) (found, guarded bool) {
+	for _, route := range routes {
+		here, inner := slices.Concat(way, route.MatcherSets), slices.Clip(guards)
+		for _, handler := range route.Handlers {
+			if other, ok := handler.(*Dashboard); ok && other == d {
+				return true, asksForAddress(here) || slices.ContainsFunc(inner, func(g caddyhttp.MatcherSets) bool { return covers(g, here) })
+			}
+			if subroute, ok := handler.(*caddyhttp.Subroute); ok {
+				if found, guarded = d.find(subroute.Routes, here, inner); found {
+					return true, guarded
+				}
+			} else if isLogin(handler) || turnsAway(handler) && asksForAddress(route.MatcherSets) {
+				inner = append(inner, route.MatcherSets)
+				guards = inner
+			}
+		}
+	}
+	return false, false
+}
+
+// isLogin takes a proxy that handles its own replies for forward_auth.
+func isLogin(handler caddyhttp.MiddlewareHandler) bool {
+	if proxy, ok := handler.(*reverseproxy.Handler); ok {
+		return proxy.Rewrite != nil && len(proxy.HandleResponse) > 0
+	}
+	return strings.Contains(caddy.GetModuleName(handler), "auth")
+}
+
+func turnsAway(handler caddyhttp.MiddlewareHandler) bool {
+	name := caddy.GetModuleName(handler)
+	return name == "static_response" || name == "error"
+}
+
+func asksForAddress(sets caddyhttp.MatcherSets) bool {
+	return slices.ContainsFunc(slices.Concat(sets...), func(matcher any) bool {
+		if not, ok := matcher.(*caddyhttp.MatchNot); ok {
+			return asksForAddress(not.MatcherSets)
+		}
+		name := caddy.GetModuleName(matcher)
+		return name == "remote_ip" || name == "client_ip"
+	})
+}
+
+// covers reports whether a guard's matchers may take in all that the way's do. Only
+// paths are compared: a login for /video/* does not guard /dashboard/*.
+func covers(guard, way caddyhttp.MatcherSets) bool {
+	guarded, paths := pathsOf(guard), pathsOf(way)
+	return len(guarded) == 0 || slices.ContainsFunc(paths, func(path string) bool {
+		return slices.ContainsFunc(guarded, func(pattern string) bool {
+			prefix, open := strings.CutSuffix(pattern, "*")
+			return open && strings.HasPrefix(path, prefix)
+		})
+	}) || slices.Contains(guarded, "/*")
+}
+
+func pathsOf(sets caddyhttp.MatcherSets) (paths []string) {
+	for _, matcher := range slices.Concat(sets...) {
+		if patterns, ok := matcher.(*caddyhttp.MatchPath); ok {
+			paths = append(paths, *patterns...)
+		}
+	}
+	return paths
+}

@@ -1,0 +1,153 @@
+package caddymodule
+
+import (
+	"cmp"
+	"encoding/json"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/peeredge/peeredge/internal/edge"
+	"github.com/peeredge/peeredge/internal/redisconn"
+	"github.com/peeredge/peeredge/internal/stats"
+)
+
+// The keys of shared for the process's figures, and for each Redis that they go to.
+type (
+	statsKey    struct{}
+	exchangeKey struct{ url, sites string }
+)
+
+// snapshot returns this process's figures, or false while no config uses peeredge.
+func snapshot() (stats.Snapshot, bool) {
+	var all *stats.Stats
+	shared.Range(func(_, value any) bool {
+		if r, ok := value.(resource[*stats.Stats]); ok {
+			all = r.value
+		}
+		return all == nil
+	})
+	if all == nil {
+		return stats.Snapshot{}, false
+	}
+	return all.Snapshot(), true
+}
+
+// openStats comes before all that counts.
+func (a *app) openStats() (err error) {
+	a.stats, err = acquire(a, statsKey{}, func() (*stats.Stats, func() error, error) {
+		s := stats.New(a.logger.Named("stats"))
+		return s, s.Close, nil
+	})
+	return err
+}
+
+// publishStats keeps a history if a dashboard may show it, here or on another edge.
+func (a *app) publishStats(stunBusy bool) error {
+	a.stats.Rename(a.edgeName())
+	a.detach = a.stats.Attach(stats.Source{Census: func(c *stats.Census) { c.STUNBusy = c.STUNBusy || stunBusy }})
+	sites := map[string][]string{}
+	for _, h := range a.handlers {
+		if url := h.redisURL(); url != "" {
+			sites[url] = append(sites[url], h.siteNames()...)
+		}
+	}
+	if len(a.dashboards)+len(sites) > 0 {
+		a.stats.Keep(filepath.Join(caddy.AppDataDir(), "peeredge-stats"))
+	}
+	for url, names := range sites {
+		names = slices.Compact(slices.Sorted(slices.Values(names)))
+		_, err := acquire(a, exchangeKey{url, strings.Join(names, "\n")}, func() (struct{}, func() error, error) {
+			target, err := redisconn.Parse(url)
+			if err != nil {
+				return struct{}{}, nil, err
+			}
+			stop := a.stats.Share(target, names)
+			return struct{}{}, func() error { stop(); return nil }, nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// siteNames are those by which edges find each other. A site for any host has the empty one.
+func (h *Handler) siteNames() (names []string) {
+	if h.Site != "" {
+		return []string{h.Site}
+	}
+	for lists := json.NewDecoder(strings.NewReader(strings.ToLower(h.place.hosts))); ; {
+		var hosts []string
+		if lists.Decode(&hosts) != nil {
+			break
+		}
+		names = append(names, hosts...)
+	}
+	if names == nil {
+		return []string{""}
+	}
+	return names
+}
+
+// edgeName has a port, since one machine may run several edges.
+func (a *app) edgeName() string {
+	for _, d := range a.dashboards {
+		if name := caddy.NewReplacer().ReplaceKnown(d.Name, ""); name != "" {
+			return name
+		}
+	}
+	host, _ := os.Hostname()
+	host = cmp.Or(host, "edge")
+	for _, h := range a.handlers {
+		if h.server != nil && len(h.server.Listen) > 0 {
+			if address, err := caddy.ParseNetworkAddress(h.server.Listen[0]); err == nil && address.StartPort > 0 {
+				return net.JoinHostPort(host, strconv.Itoa(int(address.StartPort)))
+			}
+		}
+	}
+	return host
+}
+
+// summarise defines the placeholders of a request for media.
+func summarise(r *http.Request, s edge.Summary) {
+	replacer, ok := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
+	if !ok {
+		return
+	}
+	replacer.Map(func(name string) (any, bool) {
+		switch name {
+		case "http.peeredge.cache":
+			return s.Outcome.String(), true
+		case "http.peeredge.kind":
+			return s.Kind, true
+		case "http.peeredge.stream":
+			return s.Stream, true
+		}
+		return nil, false
+	})
+}
+
+// overheadWriter counts a reply that the edge sends for its own sake.
+type overheadWriter struct {
+	http.ResponseWriter
+	stream *stats.Stream
+}
+
+func (w overheadWriter) WriteHeader(status int) {
+	const usualHeaderBytes = 200
+	w.stream.Add(stats.OverheadBytes, usualHeaderBytes)
+	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w overheadWriter) Write(p []byte) (int, error) {
+	n, err := w.ResponseWriter.Write(p)
+	w.stream.Add(stats.OverheadBytes, int64(n))
+	return n, err
+}

@@ -1,0 +1,166 @@
+package stats
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"maps"
+	"net/netip"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+const (
+	maxNameRunes = 200
+	maxHidden    = 16
+	// elided stands where a token or an address was.
+	elided = "…"
+	// pathToken is what the edge puts in place of a token that it knows of.
+	pathToken = "\x01"
+)
+
+var (
+	ipv4      = regexp.MustCompile(`(\d{1,3}[._-]){3}\d{1,3}`)
+	uuid      = regexp.MustCompile(`(?i)[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}`)
+	word      = regexp.MustCompile(`[A-Za-z0-9]+`)
+	number    = regexp.MustCompile(`[0-9]{6,}`)
+	base64Run = regexp.MustCompile(`[\w+-]{16}`)
+	syllables = regexp.MustCompile(`[A-Z][a-z]{2,}|[a-z]{4,}`)
+	vowel     = regexp.MustCompile(`(?i)[aeiouy]`)
+	// term is what names have besides words.
+	term      = regexp.MustCompile(`[_. -]([A-Z]{1,4}|[0-9]+[pk]?[0-9]*|[a-z]{2,3})\b|[_. -]|[0-9]{3,}p?`)
+	date      = regexp.MustCompile(`^(19|20)\d\d[01]\d[0-3]\d$`)
+	extension = regexp.MustCompile(`\.(m3u8?|mpd|html?|[a-z][a-z0-9]{1,3})$`)
+)
+
+// Conceal returns a name for a URL that is safe to show: it has no query, and no part
+// of the path that looks like a token or an address. An opaque part may as well be a
+// title's id, so it leaves six digits of its SHA-256, which keep titles apart.
+func Conceal(host, escapedPath string) string {
+	escapedPath, _, _ = strings.Cut(escapedPath, "?")
+	parts := strings.Split(escapedPath, "/")
+	for i, part := range parts {
+		parts[i] = concealPart(part)
+	}
+	name := []rune(strings.Map(printable, host+strings.Join(parts, "/")))
+	if len(name) > maxNameRunes {
+		name = slices.Concat(name[:maxNameRunes/2], []rune(elided), name[len(name)-maxNameRunes/2+1:])
+	}
+	return string(name)
+}
+
+// printable also keeps out the marks that reorder text.
+func printable(r rune) rune {
+	if !unicode.IsPrint(r) {
+		return unicode.ReplacementChar
+	}
+	return r
+}
+
+func concealPart(part string) string {
+	if text, err := url.PathUnescape(part); err == nil {
+		part = text
+	}
+	part, _, _ = strings.Cut(part, ";")
+	suffix := extension.FindString(part)
+	stem := strings.TrimSuffix(part, suffix)
+	if _, err := netip.ParseAddr(strings.Trim(stem, "[]")); err == nil || ipv4.MatchString(stem) || strings.Contains(stem, "@") {
+		return elided + suffix
+	}
+	if !isOpaque(stem) {
+		return strings.ReplaceAll(part, pathToken, elided)
+	}
+	sum := sha256.Sum256([]byte(stem))
+	return elided + hex.EncodeToString(sum[:3]) + suffix
+}
+
+var assignment = regexp.MustCompile(`^[\w.-]+=|[~&,][\w.-]+=|=$`)
+
+func isOpaque(stem string) bool {
+	if assignment.MatchString(stem) || uuid.MatchString(stem) {
+		return true
+	}
+	if slices.ContainsFunc(number.FindAllString(stem, -1), func(digits string) bool { return !date.MatchString(digits) }) {
+		return true
+	}
+	// Base64 for URLs falls into short words at its dashes.
+	return slices.ContainsFunc(word.FindAllString(stem, -1), isRandom) || base64Run.MatchString(stem) && isJumble(stem)
+}
+
+// isJumble reports whether text has both cases, and too few of its letters in what could be words.
+func isJumble(text string) bool {
+	var inWords int
+	for _, run := range syllables.FindAllString(text, -1) {
+		if vowels := len(vowel.FindAllString(run, -1)); 4*vowels >= len(run) {
+			inWords += len(run)
+		}
+	}
+	rest := len(term.ReplaceAllString(text, ""))
+	return text != strings.ToLower(text) && text != strings.ToUpper(text) && 3*inWords < 2*rest
+}
+
+// isRandom tells "x7Kq92bd" from "1080p60" and "BigBuckBunny".
+func isRandom(word string) bool {
+	const shortest, longest, longHex = 8, 24, 12
+	if len(word) < shortest {
+		return false
+	}
+	var digitChanges int
+	for i := 1; i < len(word); i++ {
+		if (word[i] <= '9') != (word[i-1] <= '9') {
+			digitChanges++
+		}
+	}
+	isHex := len(word) >= longHex && strings.Trim(strings.ToLower(word), "0123456789abcdef") == ""
+	return isHex || len(word) >= longest || 3*digitChanges >= len(word) || digitChanges >= 4 || 4*caseChanges(word) >= len(word)
+}
+
+// caseChanges counts the capitals that follow no capital and start no syllable.
+func caseChanges(word string) (changes int) {
+	isUpper := func(i int) bool { return i < len(word) && 'A' <= word[i] && word[i] <= 'Z' }
+	isLower := func(i int) bool { return i < len(word) && 'a' <= word[i] && word[i] <= 'z' }
+	for i := 1; i < len(word); i++ {
+		if isUpper(i) && !isUpper(i-1) && (!isLower(i+1) || !isLower(i+2)) || isLower(i) && i > 1 && isUpper(i-1) && isUpper(i-2) {
+			changes++
+		}
+	}
+	return changes
+}
+
+// Hide says that the folder after this prefix, on this host, has turned out to be a
+// viewer's token, however harmless it looks. Streams that differ only in it become one.
+func (s *Stats) Hide(host, escapedPrefix string) {
+	if s == nil {
+		return
+	}
+	prefix := Conceal(host, escapedPrefix)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.hidden) == maxHidden || slices.Contains(s.hidden, prefix) {
+		return
+	}
+	s.hidden = append(s.hidden, prefix)
+	for _, st := range slices.Collect(maps.Values(s.streams)) {
+		if name := s.hide(st.name); name != st.name {
+			delete(s.streams, st.name) // which leaves room for its heir
+			s.retire(st, s.named(name))
+		}
+	}
+	for i := range s.findings {
+		s.findings[i].Subject = s.hide(s.findings[i].Subject)
+	}
+}
+
+// hide needs s.mu.
+func (s *Stats) hide(name string) string {
+	for _, prefix := range s.hidden {
+		if rest, under := strings.CutPrefix(name, prefix); under {
+			if _, after, isFolder := strings.Cut(rest, "/"); isFolder {
+				name = prefix + elided + "/" + after
+			}
+		}
+	}
+	return name
+}

@@ -1,0 +1,211 @@
+package stats
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+)
+
+// reportVersion changes only if a field goes or takes another meaning.
+const reportVersion = 1
+
+// Query says what to report on.
+type Query struct {
+	Range Range
+	// Stream names the one whose holdings are wanted, if any.
+	Stream string
+	Price  Price
+}
+
+// Price is what the operator pays to send 10⁹ bytes. Zero means that it is not known.
+type Price struct {
+	PerGB    float64 `json:"perGB"`
+	Currency string  `json:"currency"`
+}
+
+// Report is stats.json, which docs/dashboard.md describes.
+type Report struct {
+	Version int       `json:"version"`
+	Time    time.Time `json:"time"`
+	Started time.Time `json:"started"`
+	// Offload is since the start, and Viewers are connected now.
+	Offload    float64 `json:"offload"`
+	Viewers    int     `json:"viewers"`
+	SinceStart Traffic `json:"sinceStart"`
+	Price      Price   `json:"price,omitzero"`
+	// Redis is "off", "up" or "down".
+	Redis  string   `json:"redis"`
+	Advice []Advice `json:"advice"`
+
+	// The rest covers the Range.
+	Range       Range                 `json:"range"`
+	StepSeconds int64                 `json:"stepSeconds"`
+	Total       Traffic               `json:"total"`
+	Steps       []Step                `json:"steps"`
+	Experience  map[string]Experience `json:"experience"`
+	Streams     []StreamReport        `json:"streams"`
+	Edges       []EdgeReport          `json:"edges"`
+}
+
+// Traffic says where bytes came from. See [Count].
+type Traffic struct {
+	Offload             float64 `json:"offload"`
+	ByteHitRatio        float64 `json:"byteHitRatio"`
+	PlayedBytes         int64   `json:"playedBytes"`
+	SavedBytes          int64   `json:"savedBytes"`
+	SavedMoney          float64 `json:"savedMoney"`
+	PeerBytes           int64   `json:"peerBytes"`
+	TURNBytes           int64   `json:"turnBytes"`
+	CacheBytes          int64   `json:"cacheBytes"`
+	OriginBytes         int64   `json:"originBytes"`
+	UnplayedBytes       int64   `json:"unplayedBytes"`
+	OverheadBytes       int64   `json:"overheadBytes"`
+	FetchedBytes        int64   `json:"fetchedBytes"`
+	PrefetchUsedBytes   int64   `json:"prefetchUsedBytes"`
+	PrefetchWastedBytes int64   `json:"prefetchWastedBytes"`
+}
+
+// Step is the traffic from Time until the next step.
+type Step struct {
+	Time time.Time `json:"time"`
+	Traffic
+}
+
+// Experience is what one group's browsers have reported.
+type Experience struct {
+	Starts          int64   `json:"starts"`
+	StartupMedianMs int64   `json:"startupMedianMs"`
+	StartupP95Ms    int64   `json:"startupP95Ms"`
+	PlayedSeconds   float64 `json:"playedSeconds"`
+	Stalls          int64   `json:"stalls"`
+	StallRatio      float64 `json:"stallRatio"`
+	MeanHeight      float64 `json:"meanHeight"`
+}
+
+// StreamReport is one stream on all edges. The one without a name stands for all others.
+type StreamReport struct {
+	Name    string `json:"name"`
+	Viewers int    `json:"viewers"`
+	Traffic
+	Renditions []Rendition `json:"renditions,omitempty"`
+}
+
+// EdgeReport is one edge. One that is not Up has no gauges.
+type EdgeReport struct {
+	Name string    `json:"name"`
+	This bool      `json:"this"`
+	Up   bool      `json:"up"`
+	Seen time.Time `json:"seen"`
+	Gauges
+	Traffic
+}
+
+// Report covers this edge and, while Redis answers, all others of its sites.
+func (s *Stats) Report(ctx context.Context, q Query) Report {
+	others, redis := s.otherEdges(ctx)
+	now := time.Now()
+	own := s.digest(now)
+	s.picture(own, q.Stream)
+	report := q.report(append([]*digest{own}, others...), now)
+	report.Redis = redis
+	return report
+}
+
+// report is a pure function of the edges' digests, this edge's first.
+func (q Query) report(edges []*digest, now time.Time) Report {
+	r := Report{
+		Version: reportVersion, Time: toSecond(now), Started: toSecond(edges[0].Started), Price: q.Price,
+		Range: q.Range, StepSeconds: grids[q.Range].stepSeconds, Streams: q.streams(edges, now),
+	}
+	all, sinceStart := series{}, newCounts()
+	var findings []finding
+	var gauges Gauges
+	for i, d := range edges {
+		all.merge(d.Series.copyAt(now, slices.Compact([]Range{q.Range, Hour})...), allCounts)
+		total := d.Series.total(q.Range, now)
+		e := EdgeReport{Name: d.Name, This: i == 0, Up: d.up(now), Seen: toSecond(d.At), Traffic: q.traffic(total)}
+		if e.Up {
+			e.Gauges, findings = d.Gauges, append(findings, d.Findings...)
+			r.Viewers, gauges.STUNBusy = r.Viewers+d.Gauges.Viewers, gauges.STUNBusy || d.Gauges.STUNBusy
+			sinceStart.add(d.SinceStart)
+		}
+		if e.Up || !total.empty() {
+			r.Edges = append(r.Edges, e)
+		}
+	}
+	slices.SortStableFunc(r.Edges, func(a, b EdgeReport) int { return cmp.Compare(a.Name, b.Name) })
+	total := all.total(q.Range, now)
+	r.Offload, r.SinceStart, r.Total, r.Steps = sinceStart.Offload(), q.traffic(sinceStart), q.traffic(total), q.steps(all, now)
+	r.Advice, r.Experience = advise(findings, all.total(Hour, now), gauges), map[string]Experience{}
+	for _, g := range Groups {
+		r.Experience[g.String()] = experienceOf(total, g)
+	}
+	return r
+}
+
+func toSecond(t time.Time) time.Time { return t.UTC().Truncate(time.Second) }
+
+func (q Query) traffic(c Counts) Traffic {
+	return Traffic{
+		Offload: c.Offload(), ByteHitRatio: ratio(c[CacheBytes], c[CacheBytes]+c[OriginBytes]),
+		PlayedBytes: c.PlayedBytes(), SavedBytes: c.savedBytes(), SavedMoney: float64(c.savedBytes()) / 1e9 * q.Price.PerGB,
+		PeerBytes: c[PeerBytes], TURNBytes: c[TURNBytes], CacheBytes: c[CacheBytes], OriginBytes: c[OriginBytes],
+		UnplayedBytes: c[UnplayedBytes], OverheadBytes: c[OverheadBytes], FetchedBytes: c[FetchedBytes],
+		PrefetchUsedBytes: c[PrefetchUsedBytes], PrefetchWastedBytes: c[PrefetchWastedBytes],
+	}
+}
+
+// steps returns every step of the range, empty ones too.
+func (q Query) steps(all series, now time.Time) []Step {
+	g := grids[q.Range]
+	steps := make([]Step, g.steps)
+	for i := range steps {
+		steps[i].Time = time.Unix(g.first(now)+int64(i)*g.stepSeconds, 0).UTC()
+	}
+	for _, st := range all.within(q.Range, now) {
+		steps[(st.At-g.first(now))/g.stepSeconds].Traffic = q.traffic(st.Counts)
+	}
+	return steps
+}
+
+func experienceOf(c Counts, g Group) Experience {
+	played, stalled := c[g.Count(PlayedMs)], c[g.Count(StalledMs)]
+	return Experience{
+		Starts: c[g.Count(Starts)], StartupMedianMs: c.startupWithin(g, 0.5), StartupP95Ms: c.startupWithin(g, 0.95),
+		PlayedSeconds: float64(played) / 1000, Stalls: c[g.Count(Stalls)], StallRatio: ratio(stalled, played+stalled),
+		MeanHeight: ratio(c[g.Count(HeightMs)], c[g.Count(PictureMs)]),
+	}
+}
+
+// streams lists those with viewers or traffic, the most played first.
+func (q Query) streams(edges []*digest, now time.Time) []StreamReport {
+	totals, rows := map[string]Counts{}, map[string]*StreamReport{}
+	for _, d := range edges {
+		// A stopped edge's totals do not slide with the range, so they count until it has left it.
+		if d.At.Unix() < grids[q.Range].first(now) {
+			continue
+		}
+		for name, own := range d.Streams {
+			if rows[name] == nil {
+				totals[name], rows[name] = newCounts(), &StreamReport{Name: name}
+			}
+			totals[name].add(own.Totals[q.Range])
+			if row := rows[name]; d.up(now) {
+				if row.Viewers += own.Viewers; name == q.Stream {
+					row.Renditions = mergeRenditions(row.Renditions, own.Renditions)
+				}
+			}
+		}
+	}
+	streams := []StreamReport{}
+	for name, row := range rows {
+		if row.Traffic = q.traffic(totals[name]); row.Viewers > 0 || totals[name].PlayedBytes() > 0 {
+			streams = append(streams, *row)
+		}
+	}
+	slices.SortFunc(streams, func(a, b StreamReport) int {
+		return cmp.Or(cmp.Compare(b.PlayedBytes, a.PlayedBytes), cmp.Compare(a.Name, b.Name))
+	})
+	return streams
+}

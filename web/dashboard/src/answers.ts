@@ -1,0 +1,59 @@
+// The three answers at the top: how much is saved, whether viewers are fine, and what to fix.
+import { type Child, card, html, note, prose } from "./dom";
+import { verdict } from "./experience";
+import { bytes, count, money, NONE, percent, wait } from "./format";
+import { RANGES, type Report } from "./report";
+
+const figure = (value: string, unit: string, tone = "") =>
+  html("p", { class: "figure" }, html("strong", { class: tone }, value), " ", unit);
+
+const line = (...children: Child[]) => html("p", {}, children);
+
+function savings({ total, price, range }: Report): Child {
+  const saved = html("b", {}, bytes(total.savedBytes));
+  return card(
+    "savings",
+    "Savings",
+    note(RANGES[range]),
+    figure(total.playedBytes ? percent(total.offload) : NONE, "offload", total.offload ? "good" : ""),
+    line(saved, ` of ${bytes(total.playedBytes)} played never left your servers.`),
+    price
+      ? line(
+          html("b", {}, money(total.savedMoney, price.currency)),
+          ` saved, at ${money(price.perGB, price.currency, 4)} a GB.`,
+        )
+      : note(prose("Set `price_per_gb` to see this as money.")),
+  );
+}
+
+function viewers({ viewers, experience }: Report): Child {
+  const { tone, text } = verdict(experience.peers, experience.control);
+  const { starts, startupMedianMs, playedSeconds, stallRatio } = experience.peers;
+  const facts = [
+    starts > 0 && `Start-up takes ${wait(startupMedianMs)}.`,
+    playedSeconds > 0 && (stallRatio ? `Stalled ${percent(stallRatio, 2)} of the time.` : "No stalls."),
+  ];
+  return card(
+    "viewers",
+    "Viewers",
+    undefined,
+    figure(count(viewers), "connected now"),
+    html("p", { class: `verdict ${tone}` }, text),
+    line(facts.filter(Boolean).join(" ")),
+  );
+}
+
+function fixes({ advice }: Report): Child {
+  const links = advice.map(({ kind, title }) => html("li", {}, html("a", { href: `#advice-${kind}` }, title)));
+  return card(
+    "fixes",
+    "To fix",
+    undefined,
+    advice.length
+      ? [figure(count(advice.length), advice.length === 1 ? "thing" : "things", "warn"), html("ul", {}, links)]
+      : [figure("Nothing", ""), line("In the last hour, the edge saw nothing that keeps viewers from sharing.")],
+  );
+}
+
+export const answers = (report: Report) =>
+  html("div", { id: "answers" }, savings(report), viewers(report), fixes(report));

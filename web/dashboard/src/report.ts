@@ -1,0 +1,102 @@
+// stats.json, as docs/dashboard.md describes it.
+
+export const RANGES = { live: "last 5 minutes", hour: "last hour", day: "last 24 hours", month: "last 30 days" };
+export type Range = keyof typeof RANGES;
+
+export interface Traffic {
+  offload: number;
+  byteHitRatio: number;
+  playedBytes: number;
+  savedBytes: number;
+  savedMoney: number;
+  peerBytes: number;
+  turnBytes: number;
+  cacheBytes: number;
+  originBytes: number;
+  overheadBytes: number;
+  prefetchUsedBytes: number;
+  prefetchWastedBytes: number;
+}
+
+export interface Step extends Traffic {
+  time: string;
+}
+
+export interface Experience {
+  starts: number;
+  startupMedianMs: number;
+  startupP95Ms: number;
+  playedSeconds: number;
+  stalls: number;
+  stallRatio: number;
+  meanHeight: number;
+}
+
+export interface Advice {
+  kind: string;
+  title: string;
+  evidence: string;
+  cures: string[];
+  subjects: string[];
+  lastSeen?: string;
+}
+
+export interface Segment {
+  index: number;
+  startSeconds: number;
+  edges: number;
+  peers: number;
+}
+
+export interface Rendition {
+  name: string;
+  live: boolean;
+  listed: number;
+  segments: Segment[];
+}
+
+export interface Stream extends Traffic {
+  name: string;
+  viewers: number;
+  renditions?: Rendition[];
+}
+
+export interface Edge extends Traffic {
+  name: string;
+  this: boolean;
+  up: boolean;
+  seen: string;
+  viewers: number;
+  memoryBytes: number;
+  memoryLimitBytes: number;
+  diskBytes: number;
+  diskLimitBytes: number;
+}
+
+export interface Report {
+  version: number;
+  time: string;
+  viewers: number;
+  price?: { perGB: number; currency: string };
+  redis: "off" | "up" | "down";
+  advice: Advice[];
+  range: Range;
+  stepSeconds: number;
+  total: Traffic;
+  steps: Step[];
+  experience: { peers: Experience; control: Experience };
+  streams: Stream[];
+  edges: Edge[];
+}
+
+const PATIENCE_MS = 10_000;
+
+export async function fetchReport(range: Range, stream = ""): Promise<Report> {
+  // A page whose address holds a login may not fetch relative URLs.
+  const url = new URL(`stats.json?${new URLSearchParams({ range, stream })}`, location.origin + location.pathname);
+  const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (!response.ok) throw new Error(`it answers ${response.status}`);
+  const report: Report = await response.json();
+  if (report.version !== 1) throw new Error("it has been upgraded, so reload this page");
+  return report;
+}
