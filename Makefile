@@ -96,7 +96,7 @@ soak: build ## Run 20 minutes of churn and reloads, and fail unless memory, goro
 bench: bench-swarm bench-hits bench-stalls bench-policies bench-peers bench-memory bench-scale ## Run all benchmarks
 
 bench-swarm: build $(PACKAGES) ## Measure offload with real browsers, beside p2p-media-loader (ARGS=-h)
-	@$(NEED) ffmpeg chromium chromium-headless-shell ip nft
+	@$(NEED) ffmpeg chromium chromium-headless-shell ip nft redis-server
 	go build -o .cache/bin/delayline ./bench/swarm/delayline
 	npm run --silent bench:swarm -- $(ARGS)
 

@@ -34,7 +34,7 @@ async function run(name, flags) {
     `${name}: ${scenario.title}. ${scenario.viewers} viewers, ${timetable(scenario).end} s for each entrant.`,
   );
   if (entrants.length === 0) {
-    console.log("  skipped: the rival is set up for hls.js only");
+    console.log("  skipped: none of these entrants can take part");
     return [];
   }
   return owning(async (own) => {

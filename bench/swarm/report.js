@@ -55,6 +55,5 @@ export function printTrace({ pages, requests, startMs, window, edgeLog }) {
     console.log(`v${viewer} start=${startMs?.toFixed(0)}ms stalls=${stalls} ${stats ? JSON.stringify(stats) : ""}`);
   }
   if (window) console.log(`measured from ${seconds(window.fromMs)} to ${seconds(window.toMs)}`);
-  const [, sinceStart = ""] = edgeLog.split(/serving initial configuration.*/);
-  for (const line of sinceStart.split("\n")) if (/"level":"(warn|error)"/.test(line)) console.log(line);
+  for (const line of edgeLog.split("\n")) if (/"level":"(warn|error)"/.test(line)) console.log(line);
 }

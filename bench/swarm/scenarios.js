@@ -7,6 +7,7 @@ const ON_DEMAND_TUNING = { highDemandTimeWindow: 4, httpDownloadTimeWindow: 30, 
 export const ENTRANTS = {
   http: { title: "plain HTTP" },
   peeredge: { title: "peeredge", inject: true },
+  apart: { title: "peeredge without Redis", inject: true, apart: true },
   rival: { title: "p2p-media-loader", rival: () => ({}) },
   tuned: { title: "p2p-media-loader, tuned", rival: ({ live }) => (live ? LIVE_TUNING : ON_DEMAND_TUNING) },
 };
@@ -46,12 +47,24 @@ export const SCENARIOS = {
     stream: "dash",
     players: ["dash", "shaka", "videojs"],
   },
+  edges: {
+    title: "Live on two edges with Redis, once settled",
+    ...LIVE,
+    stream: "live",
+    viewers: 8,
+    edges: 2,
+    entrants: ["http", "peeredge", "apart"],
+    targetOffload: 0.8,
+  },
   "home-live": { title: "Home networks, live, once settled", ...LIVE, ...HOME },
   "home-ondemand": { title: "Home networks, on demand, start-up included", ...ON_DEMAND, ...HOME },
 };
 
-/** The rival is set up for hls.js only. */
-export const canEnter = (scenario, entrant) => !(scenario.players && ENTRANTS[entrant].rival);
+/** The rival is set up for hls.js only, and it takes two edges to keep them apart. */
+export function canEnter({ players, edges }, entrant) {
+  const { rival, apart } = ENTRANTS[entrant];
+  return !(players && rival) && !(apart && !edges);
+}
 
 /** When each viewer joins and leaves, and what is measured, in seconds from the first join. */
 export function timetable({ viewers, live, settleSeconds, seconds, leavers = [] }) {

@@ -1,10 +1,10 @@
-// One entrant's servers: the origin, a cold edge, a stand-in CDN for scripts, and the rival's tracker.
+// One entrant's servers: the origin, cold edges, a stand-in CDN for scripts, and the rival's tracker.
 import { once } from "node:events";
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import Tracker from "bittorrent-tracker/server";
 import { page, startOrigin } from "../../e2e/browser/harness/origin.js";
-import { freePort, startCaddy } from "../../e2e/browser/harness/servers.js";
+import { freePort, startCaddy, startRedis } from "../../e2e/browser/harness/servers.js";
 import { watchPath } from "../../e2e/browser/harness/site.js";
 import { encodedStream, QUALITIES_KBPS, REPOSITORY, SEGMENT_SECONDS } from "../../e2e/browser/harness/streams.js";
 import { startMeter, startStunMeter } from "./meter.js";
@@ -48,6 +48,14 @@ async function startTracker() {
   return { port: tracker.ws.address().port, close: () => new Promise((closed) => tracker.close(closed)) };
 }
 
+async function startEdge(own, { options, origin, host, port, onRequest }) {
+  const stunPort = await freePort();
+  const block = [...options, `stun :${stunPort}`].join("\n");
+  const edge = own(await startCaddy(`peeredge {\n${block}\n}\nreverse_proxy 127.0.0.1:${origin.port}`));
+  const meter = own(await startMeter({ host, port }, edge.port, onRequest));
+  return { output: edge.output, meter, stunPort, stunMeter: own(await startStunMeter(stunPort)) };
+}
+
 /**
  * Every entrant has the same edge and STUN server. Only peeredge's pages get its script.
  * @param {Function} own Takes what must be closed: see owner.js.
@@ -69,12 +77,13 @@ export async function startSite(own, { scenario, entrant, host, port, onRequest 
     routes[`/media/${stream}/media_${quality}.m3u8`] = () => livePlaylist(quality, broadcast().complete());
   }
 
-  const stunPort = await freePort();
-  const options = ["disk off", `stun :${stunPort}`, ...(entrant.inject ? [] : ["inject off"])];
-  const edge = own(await startCaddy(`peeredge {\n${options.join("\n")}\n}\nreverse_proxy 127.0.0.1:${origin.port}`));
-  const edgeMeter = own(await startMeter({ host, port }, edge.port, onRequest));
-  const meters = [edgeMeter];
-  const stunMeter = own(await startStunMeter(stunPort));
+  const options = ["disk off", ...(entrant.inject ? [] : ["inject off"])];
+  if (scenario.edges && !entrant.apart) options.push(`redis ${own(await startRedis()).url}`);
+  const edges = [];
+  while (edges.length < (scenario.edges ?? 1)) {
+    edges.push(await startEdge(own, { options, origin, host, port, onRequest }));
+  }
+  const meters = edges.flatMap(({ meter, stunMeter }) => [stunMeter, meter]);
 
   const settings = { buffer: BUFFER_SECONDS, ...(live && { behind: SEGMENTS_BEHIND_LIVE }) };
   if (entrant.rival) {
@@ -83,24 +92,24 @@ export async function startSite(own, { scenario, entrant, host, port, onRequest 
     settings.rival = JSON.stringify({
       ...entrant.rival(scenario),
       announceTrackers: [`ws://${host}:${trackerMeter.port}`],
-      rtcConfig: { iceServers: [{ urls: `stun:${host}:${stunPort}` }] },
+      rtcConfig: { iceServers: [{ urls: `stun:${host}:${edges[0].stunPort}` }] },
     });
   }
 
   return {
     blankUrl: `${cdn}/article`,
-    edgeLog: edge.output,
+    edgeLog: () => edges.map(({ output }) => output().split(/serving initial configuration.*/)[1]).join(""),
     /** Starts a live stream, and returns when its media time was 0. */
     goLive: () => broadcast().startMs,
     watchUrl(place) {
       const path = players
         ? watchPath(stream, { ...settings, player: players[place % players.length] })
         : `/bench${watchPath(stream, settings)}`;
-      return `http://${host}:${edgeMeter.port}${path}`;
+      return `http://${host}:${edges[place % edges.length].meter.port}${path}`;
     },
     /** All bytes sent so far, and the bytes of signalling in both directions. */
     async readMeters() {
-      const readings = [await stunMeter.read(), ...meters.map((meter) => meter.read())];
+      const readings = await Promise.all(meters.map((meter) => meter.read()));
       const total = (name) => readings.reduce((sum, reading) => sum + reading[name], 0);
       return { sentBytes: total("sentBytes"), signalBytes: total("signalBytes") };
     },
