@@ -1,7 +1,8 @@
 // A stock dash.js, which loads through XMLHttpRequest.
 players.dash = (element, { src, buffer, quality, delay, paused }) => {
   const player = dashjs.MediaPlayer().create();
-  const seconds = Number(buffer);
+  // It stops short of its target by up to a segment, where the other players pass theirs.
+  const seconds = Number(buffer) + 2;
   player.updateSettings({
     streaming: {
       buffer: { bufferTimeDefault: seconds, bufferTimeAtTopQuality: seconds, bufferTimeAtTopQualityLongForm: seconds },

@@ -127,10 +127,10 @@ async function storedPrefixes(damage) {
       bytes[200_000] ^= 1;
       await done(store().put({ ...record, bytes: new Blob([bytes]) }));
     }
-    digests.push(await digestOf(bytes));
+    digests.push(new Uint8Array(await crypto.subtle.digest("SHA-256", bytes)));
   }
   database.close();
-  return digests;
+  return digests.map((digest) => Array.from(digest, (byte) => byte.toString(16).padStart(2, "0")).join(""));
 }
 
 /** A viewer that has watched the start of "ts", kept its first five segments, and left the page. */
