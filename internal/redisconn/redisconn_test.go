@@ -2,6 +2,7 @@ package redisconn_test
 
 import (
 	"net/url"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -54,6 +55,15 @@ func TestTLSWithAPrivateAuthorityAClientCertificateAndAUser(t *testing.T) {
 	}
 	if got := write(t, good, "foreign"); !strings.Contains(got, "ACL rule") {
 		t.Errorf("a key outside the prefix: %q", got)
+	}
+}
+
+func TestTheDocumentedACLRuleIsTheTestedOne(t *testing.T) {
+	text, err := os.ReadFile("../../docs/redis.md")
+	for _, rule := range []string{redistest.Rule + " ```", "`" + redistest.ClusterRule + "`"} {
+		if !strings.Contains(strings.Join(strings.Fields(string(text)), " "), rule) {
+			t.Errorf("docs/redis.md lacks %s (%v)", rule, err)
+		}
 	}
 }
 

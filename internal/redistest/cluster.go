@@ -29,7 +29,7 @@ func StartCluster(t testing.TB) *Cluster {
 		dir := t.TempDir()
 		node := start(t, func(port string) []string {
 			buses[i], _ = freePort() // without one the server fails, and is tried again
-			return slices.Concat(plain(dir, port), ruleArgs(), []string{
+			return slices.Concat(plain(dir, port), ruleArgs(), strings.Fields(ClusterRule), []string{
 				"--cluster-enabled", "yes", "--cluster-port", strconv.Itoa(buses[i]), "--cluster-node-timeout", "2000",
 				"--cluster-replica-validity-factor", "0", "--repl-ping-replica-period", "1",
 			})
