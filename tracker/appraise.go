@@ -61,7 +61,7 @@ func (t *Tracker) refillRecords() {
 	t.mu.Lock()
 	keys := t.records.Keys()
 	t.mu.Unlock()
-	t.inChunks(len(keys), func(i int) {
+	t.inChunks(len(keys), nil, func(i int) {
 		if r, ok := t.records.Peek(keys[i]); ok && !r.live && r.Idle(time.Now()) < recordLifetime {
 			t.fleet.index.shareRecord(keys[i], r.Record)
 		}
@@ -82,7 +82,7 @@ func (t *Tracker) refreshRecords(p *peer, req *wire.Appraise) {
 	}
 	t.mu.Unlock()
 	merged := t.fleet.index.distantRecords(keys)
-	t.inChunks(len(merged), func(i int) { stale[i].distant, stale[i].distantAt = merged[i], time.Now() })
+	t.inChunks(len(merged), nil, func(i int) { stale[i].distant, stale[i].distantAt = merged[i], time.Now() })
 }
 
 func (t *Tracker) appraise(p *peer, req *wire.Appraise) {

@@ -24,7 +24,7 @@ func (t *Tracker) bridge(pl *planting) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	s, now := pl.flight.swarm, time.Now()
+	s, now := pl.head.swarm, time.Now()
 	if now.Sub(s.bridged) < bridgeEvery {
 		return
 	}

@@ -41,7 +41,7 @@ func (t *Tracker) lookElsewhere(q *query) {
 func (t *Tracker) provided(q *query, partners []string) bool {
 	m, id := q.membership, q.segment.text.Segment
 	holders := m.swarm.holders(id)
-	if r := m.swarm.flights[id].relay(m.peer.id); r != nil && r.appointed || t.index.hasHere(holders, m.peer.id) {
+	if r := m.swarm.flights[id].relay(m.peer.id); r != nil && (r.appointed || r.parent != "") || t.index.hasHere(holders, m.peer.id) {
 		return true
 	}
 	return len(t.index.findHere(holders, partners, 0)) >= q.enough()

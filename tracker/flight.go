@@ -36,6 +36,8 @@ type flight struct {
 	fallen bool
 	// planning is closed once the tree that is being planned is in place.
 	planning chan struct{}
+	// planting is set while its members are being appointed.
+	planting *planting
 }
 
 // relaying is one member's part in a flight.
@@ -208,7 +210,7 @@ func (t *Tracker) endRelay(f *flight, r *relaying, how outcome) {
 	for _, other := range f.relays {
 		t.unlistRelay(f, other)
 	}
-	f.floor, f.fallen = t.ranks, true
+	f.floor, f.fallen, f.planting = t.ranks, true, nil
 }
 
 func (t *Tracker) unlistRelay(f *flight, r *relaying) {
@@ -229,7 +231,7 @@ func (t *Tracker) sweep(f *flight) {
 			t.endRelay(f, r, gaveUp)
 		}
 	}
-	if len(f.relays) == 0 && f.planning == nil {
+	if len(f.relays) == 0 && f.planning == nil && f.planting == nil {
 		f.land()
 	} else {
 		f.sweeper.Reset(sweepEvery)

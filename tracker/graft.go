@@ -32,7 +32,7 @@ func (t *Tracker) elect(q *query) {
 	s, id := q.membership.swarm, q.segment.text.Segment
 	t.mu.Lock()
 	f := s.flights[id]
-	due := len(s.crossings) > 0 && (f == nil || f.trees == 0) && s.dueForTree(q.segment.Segment, f, time.Now())
+	due := len(s.crossings) > 0 && s.draft == nil && !s.drafting && (f == nil || f.trees == 0) && s.dueForTree(q.segment.Segment, f, time.Now())
 	if due && s.sprouted == nil {
 		s.sprouted = make(chan struct{})
 	}
@@ -57,7 +57,7 @@ func (t *Tracker) elect(q *query) {
 // addBranches appends to the plan a member that stands for each other edge, linked to
 // those here who have a partner there. It takes an upload and gives none.
 func (t *Tracker) addBranches(pl *planting) {
-	t.inChunks(len(pl.crossers), func(at int) {
+	t.inChunks(len(pl.crossers), pl.pace, func(at int) {
 		i := pl.crossers[at]
 		m := pl.audience[i]
 		for id := range m.partners {
@@ -79,13 +79,15 @@ func (t *Tracker) addBranches(pl *planting) {
 	})
 }
 
-// sendGrafts tells each edge that has a place in the tree who its parent is.
+// sendGrafts tells each edge that has a place in the tree who its parent is. It needs t.mu.
 func (t *Tracker) sendGrafts(pl *planting) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
 	f, parents, reached := pl.flight, map[string]*membership{}, append(slices.Clone(pl.reached), t.id)
 	for i, edge := range pl.branches {
-		if at := pl.places[len(pl.audience)+i].Parent; at >= 0 && t.has(f, pl.audience[at].peer.id) {
+		at := pl.places[len(pl.audience)+i].Parent
+		if at < 0 || slices.Contains(pl.reached, edge) {
+			continue
+		}
+		if t.appoint(pl, at, false); t.has(f, pl.audience[at].peer.id) {
 			parents[edge], reached = pl.audience[at], append(reached, edge)
 		}
 	}
@@ -102,7 +104,7 @@ func (t *Tracker) sendGrafts(pl *planting) {
 }
 
 // takeGraft plans this edge's tree below the strongest of the children, unless the
-// segment has one here already. It needs t.mu.
+// segment has one here already. A large swarm takes the graft as the signal for its draft. It needs t.mu.
 func (t *Tracker) takeGraft(e envelope) {
 	segment, now := describeIn(e.Swarm, e.Graft.Segment.segment()), time.Now()
 	if t.closed || !segment.checkable() || !segment.hasTree() || segment.messageBytes() > t.limits.MessageBytes {
@@ -121,11 +123,9 @@ func (t *Tracker) takeGraft(e envelope) {
 	if f := head.swarm.flights[segment.text.Segment]; f != nil && f.trees > 0 || !head.swarm.dueForTree(segment.Segment, f, now) {
 		return
 	}
-	pl := t.startPlanting(head, segment, now)
-	pl.stock, pl.reached = e.From, e.Graft.Edges
-	t.use(head.peer, []string{e.From}, now)
-	t.running.Go(func() {
-		defer t.contain("relay tree dropped")
-		t.plant(pl, true)
-	})
+	if pl := t.startPlanting(head, segment, e.Graft.Edges, now); pl != nil {
+		pl.stock = e.From
+		t.use(head.peer, []string{e.From}, now)
+		t.inBackground(func() { t.plant(pl, true) })
+	}
 }

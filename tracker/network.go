@@ -18,13 +18,17 @@ func subscriber(addr netip.Addr) netip.Addr {
 	return addr
 }
 
+// prefixLengths are whole bytes.
+func prefixLengths(addr netip.Addr) [3]int {
+	if addr.Is6() {
+		return [...]int{64, 48, 32}
+	}
+	return [...]int{32, 24, 16}
+}
+
 // prefixes returns the networks around addr, the narrowest first.
 func prefixes(addr netip.Addr) (around [3]netip.Prefix) {
-	lengths := [...]int{32, 24, 16}
-	if addr.Is6() {
-		lengths = [...]int{64, 48, 32}
-	}
-	for i, bits := range lengths {
+	for i, bits := range prefixLengths(addr) {
 		around[i], _ = addr.Prefix(bits) // the zero Addr gives the zero Prefix
 	}
 	return around
@@ -32,8 +36,12 @@ func prefixes(addr netip.Addr) (around [3]netip.Prefix) {
 
 // closeness counts the networks that two addresses share, from 0 to 3.
 func closeness(a, b netip.Addr) (shared int) {
-	for _, network := range prefixes(a) {
-		if network.Contains(b) {
+	if !a.IsValid() || a.BitLen() != b.BitLen() {
+		return 0
+	}
+	x, y := a.As16(), b.As16()
+	for _, bits := range prefixLengths(a) {
+		if end := (128 - a.BitLen() + bits) / 8; string(x[:end]) == string(y[:end]) {
 			shared++
 		}
 	}

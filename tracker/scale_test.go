@@ -40,7 +40,7 @@ func heapBytes() float64 {
 }
 
 // One operation is one segment: every member wants and publishes it, and drops
-// the one that has left the playlist.
+// the one that has left the playlist. The clock does not wait for a draft.
 func BenchmarkLiveSwarm(b *testing.B) {
 	for _, n := range []int{1_000, 10_000} {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {

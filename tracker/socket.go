@@ -1,6 +1,7 @@
 package tracker
 
 import (
+	"bytes"
 	"context"
 	"io"
 	"net"
@@ -46,7 +47,7 @@ func (s *socket) read() ([]byte, bool) {
 	if err != nil {
 		return nil, false
 	}
-	text, err := io.ReadAll(io.LimitReader(r, s.messageBytes+1))
+	text, err := readAtMost(r, s.messageBytes+1)
 	switch {
 	case err != nil:
 		return nil, false
@@ -60,6 +61,18 @@ func (s *socket) read() ([]byte, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return text, !s.closed
+}
+
+// scratch holds buffers for messages whose length is not yet known.
+var scratch = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+// readAtMost allocates only what it returns, where io.ReadAll takes 512 bytes for the shortest.
+func readAtMost(r io.Reader, limit int64) ([]byte, error) {
+	buffer := scratch.Get().(*bytes.Buffer)
+	defer scratch.Put(buffer)
+	buffer.Reset()
+	_, err := buffer.ReadFrom(io.LimitReader(r, limit))
+	return bytes.Clone(buffer.Bytes()), err
 }
 
 // allow counts a frame from the client, and closes the socket past its rate.

@@ -24,6 +24,10 @@ type swarm struct {
 	newest  int64
 	planted time.Time
 	bridged time.Time
+	// draft is a large swarm's next tree, made at drafted. drafting says that one is on its way.
+	draft    *planting
+	drafted  time.Time
+	drafting bool
 	// sprouted, if anybody waits for it, is closed when the next tree is begun.
 	sprouted chan struct{}
 

@@ -1,12 +1,10 @@
 package tracker
 
 import (
-	"bytes"
 	"slices"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/relay"
-	"github.com/peeredge/peeredge/internal/wire"
 )
 
 const (
@@ -15,23 +13,30 @@ const (
 	// audienceLag is by how many segments a member's latest want may trail a tree's.
 	audienceLag = 2
 	// chunk is how many members are handled under one hold of Tracker.mu.
-	chunk = 128
+	chunk = 32
 )
 
 // hasTree reports whether s is of a kind that spreads by appointment.
 func (s Segment) hasTree() bool { return s.Live && !s.Part && s.Duration > 0 }
 
 // planting is a tree in the making. Its slices run in step, and its head is first:
-// the asker, or the child of a graft.
+// the asker, the child of a graft, or in a draft any member that can fetch.
 type planting struct {
 	head    *membership
 	segment *described
-	flight  *flight
+	// flight is nil in a draft, and pace nil elsewhere.
+	flight *flight
+	pace   *pacer
 	// here are the members to consider.
 	here     []*membership
 	audience []*membership
+	seats    map[string]int
 	members  []relay.Member
 	places   []relay.Place
+	// order is that of the appointments, text their message, and settled says who has had its turn.
+	order   []int
+	text    []byte
+	settled []bool
 
 	// stock is the head's parent on another edge, and reached are the edges that need no graft.
 	stock   string
@@ -42,8 +47,8 @@ type planting struct {
 	branches []string
 }
 
-// awaitTree plans a live segment's tree on its first want. Wants that arrive
-// meanwhile wait for it, since they are in it.
+// awaitTree sets off a live segment's tree on its first want. Wants that arrive
+// while it is planned wait for it, since they are in it.
 func (t *Tracker) awaitTree(q *query) {
 	if !q.Want || !q.segment.hasTree() || q.membership.single {
 		return
@@ -52,16 +57,28 @@ func (t *Tracker) awaitTree(q *query) {
 		t.elect(q)
 	}
 	pl, planning := t.claimTree(q)
-	if planning != nil {
-		<-planning
-	}
 	if pl != nil {
 		// An asker that has a source on another edge heads the tree at no cost.
 		t.plant(pl, q.Urgent || len(q.distantHolders)+len(q.distantRelays) > 0)
+		return
 	}
+	if planning != nil {
+		<-planning
+	}
+	t.takeSeat(q)
 }
 
-// plant makes the tree. A head that is supplied gets the segment whatever the plan.
+// plan places the members. A head that is supplied gets the segment whatever the plan.
+func (t *Tracker) plan(pl *planting, supplied bool) {
+	t.survey(pl)
+	t.addBranches(pl)
+	pl.places = relay.Plan(pl.members, relay.Segment{Size: pl.segment.Size, Duration: pl.segment.Duration, Urgent: supplied, Pause: pl.pace.pause})
+	t.bridge(pl)
+	pl.pace.pause()
+	pl.order = pl.byHops()
+}
+
+// plant plans a tree and puts it into effect.
 func (t *Tracker) plant(pl *planting, supplied bool) {
 	defer func() {
 		t.mu.Lock()
@@ -69,16 +86,24 @@ func (t *Tracker) plant(pl *planting, supplied bool) {
 		close(pl.flight.planning)
 		pl.flight.planning = nil
 	}()
-	t.survey(pl)
-	t.addBranches(pl)
-	pl.places = relay.Plan(pl.members, relay.Segment{Size: pl.segment.Size, Duration: pl.segment.Duration, Urgent: supplied})
-	t.appoint(pl)
+	t.plan(pl, supplied)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	pl.begin()
+	t.appoint(pl, 0, pl.stock == "")
 	t.sendGrafts(pl)
-	t.bridge(pl)
+	if len(pl.audience) > largeSwarm {
+		t.inBackground(func() { t.spread(pl) })
+		return
+	}
+	for _, i := range pl.order {
+		t.appoint(pl, i, false)
+	}
+	pl.flight.planting = nil
 }
 
-// claimTree returns a planting if q sets off a tree, or else the channel of one that
-// is being planned.
+// claimTree returns a planting if q sets off a tree that has no draft, or else the
+// channel of one that is being planned.
 func (t *Tracker) claimTree(q *query) (pl *planting, planning <-chan struct{}) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -90,23 +115,33 @@ func (t *Tracker) claimTree(q *query) (pl *planting, planning <-chan struct{}) {
 	if !m.live(now) || m.passive || m.peer.banned || !m.swarm.dueForTree(q.segment.Segment, f, now) {
 		return nil, nil
 	}
-	return t.startPlanting(m, q.segment, now), nil
+	return t.startPlanting(m, q.segment, nil, now), nil
 }
 
-// startPlanting needs t.mu.
-func (t *Tracker) startPlanting(head *membership, segment *described, now time.Time) *planting {
+// startPlanting returns nil if a draft has taken its place, or is about to. It needs t.mu.
+func (t *Tracker) startPlanting(head *membership, segment *described, reached []string, now time.Time) *planting {
 	s := head.swarm
-	f := t.startFlight(s, t.record(head, segment).id)
+	if t.useDraft(s, segment, reached, now) || s.drafting {
+		return nil
+	}
+	f := t.startTree(head, segment, now)
+	f.planning = make(chan struct{})
+	return &planting{head: head, segment: segment, flight: f, here: slices.Clone(s.here), reached: reached}
+}
+
+// startTree needs t.mu.
+func (t *Tracker) startTree(m *membership, segment *described, now time.Time) *flight {
+	s := m.swarm
+	f := t.startFlight(s, t.record(m, segment).id)
 	f.trees++
-	f.fallen, f.planning = false, make(chan struct{})
-	if f.trees == 1 {
+	if f.fallen = false; f.trees == 1 {
 		s.newest, s.planted = segment.Index, now
 	}
 	if s.sprouted != nil {
 		close(s.sprouted)
 		s.sprouted = nil
 	}
-	return &planting{head: head, segment: segment, flight: f, here: slices.Clone(s.here)}
+	return f
 }
 
 func (s *swarm) dueForTree(segment Segment, f *flight, now time.Time) bool {
@@ -119,8 +154,9 @@ func (s *swarm) dueForTree(segment Segment, f *flight, now time.Time) bool {
 }
 
 // inChunks calls visit for 0 to n-1 under t.mu, which it lets go of now and then.
-func (t *Tracker) inChunks(n int, visit func(i int)) {
+func (t *Tracker) inChunks(n int, pace *pacer, visit func(i int)) {
 	for start := 0; start < n; start += chunk {
+		pace.pause()
 		func() {
 			t.mu.Lock()
 			defer t.mu.Unlock()
@@ -135,25 +171,25 @@ func (t *Tracker) inChunks(n int, visit func(i int)) {
 func (t *Tracker) survey(pl *planting) {
 	here, now := pl.here, time.Now()
 	pl.audience = append(make([]*membership, 0, len(here)), pl.head)
-	t.inChunks(len(here), func(i int) {
+	t.inChunks(len(here), pl.pace, func(i int) {
 		if m := here[i]; m != pl.head && m.expects(pl.segment.Segment, now) {
 			pl.audience = append(pl.audience, m)
 		}
 	})
-	seats := make(map[string]int, len(pl.audience))
+	pl.seats = make(map[string]int, len(pl.audience))
 	for i, m := range pl.audience {
-		seats[m.peer.id] = i
+		pl.seats[m.peer.id] = i
+		pl.pace.pause()
 	}
 	pl.members = make([]relay.Member, len(pl.audience))
-	holders := pl.flight.swarm.holders(pl.flight.segment)
-	t.inChunks(len(pl.audience), func(i int) {
+	t.inChunks(len(pl.audience), pl.pace, func(i int) {
 		m := pl.audience[i]
 		member := m.strength(now)
 		member.MayFetch = m.guessable && pl.segment.File != ""
-		member.Holds = t.index.hasHere(holders, m.peer.id) || pl.flight.relay(m.peer.id) != nil
+		member.Holds = pl.flight != nil && t.has(pl.flight, m.peer.id)
 		member.Links = make([]relay.Link, 0, len(m.partners))
 		for id := range m.partners {
-			if to, ok := seats[id]; ok {
+			if to, ok := pl.seats[id]; ok {
 				if l := m.peer.links[id]; l.open {
 					member.Links = append(member.Links, relay.Link{To: to, RTT: l.rtt, TURN: l.turn})
 				}
@@ -197,69 +233,4 @@ func (m *membership) strength(now time.Time) relay.Member {
 		member.Uploads = 0
 	}
 	return member
-}
-
-// appoint puts a plan into effect, parents before children. Whoever has lost its
-// parent since the survey is left out, and so are those below it.
-func (t *Tracker) appoint(pl *planting) {
-	order := make([]int, 0, len(pl.places))
-	for hops := range relay.MaxHops + 1 {
-		for i, place := range pl.places[:len(pl.audience)] {
-			if place.Hops == hops {
-				order = append(order, i)
-			}
-		}
-	}
-	text, _ := wire.Encode(&wire.Appoint{Description: pl.segment.text}) // only a Signal can fail
-	segment, now := pl.segment, time.Now()
-	t.inChunks(len(order), func(at int) {
-		i := order[at]
-		m, place := pl.audience[i], pl.places[i]
-		rate := float64(place.Children) * float64(segment.Size) / segment.Duration.Seconds()
-		m.peer.duty, m.share = place.Duty, share{place.Children, int64(rate), now.Add(2 * segment.Duration)}
-		if r := t.seat(pl, i, now); r != nil && r.appointed {
-			m.peer.socket.sendText(withParent(text, r.parent))
-		}
-	})
-}
-
-// seat makes member i a relay in its place, if it is still to be one. It needs t.mu.
-func (t *Tracker) seat(pl *planting, i int, now time.Time) *relaying {
-	m, place, f := pl.audience[i], pl.places[i], pl.flight
-	if place.Parent == relay.Nobody || !m.live(now) || !m.peer.uploads() || t.has(f, m.peer.id) {
-		return nil
-	}
-	var parent string
-	if place.Parent != relay.Edge {
-		if parent = pl.audience[place.Parent].peer.id; !m.pairedWith(parent) || !t.has(f, parent) {
-			return nil
-		}
-	} else if i != 0 && pl.members[i].Holds {
-		return nil // it has dropped the segment since
-	}
-	d := t.remember(m, t.record(m, pl.segment))
-	d.rank = 0
-	r := t.startRelaying(f, d, now)
-	r.parent, r.hops, r.children, r.appointed = parent, place.Hops, place.Children, i != 0
-	if parent == "" {
-		f.setFetching(r)
-	}
-	if i == 0 && pl.stock != "" {
-		r.parent, r.appointed = pl.stock, true
-	}
-	return r
-}
-
-// has reports whether a peer of this edge holds f's segment, or is getting it. It needs t.mu.
-func (t *Tracker) has(f *flight, peer string) bool {
-	return f.relays[peer] != nil || t.index.hasHere(f.swarm.holders(f.segment), peer)
-}
-
-// withParent adds a parent to an encoded Appoint, which spares encoding the same
-// description for each member. Peer ids need no escaping.
-func withParent(appoint []byte, parent string) []byte {
-	if parent == "" {
-		return appoint
-	}
-	return slices.Concat(bytes.TrimSuffix(appoint, []byte("}")), []byte(`,"parent":"`), []byte(parent), []byte(`"}`))
 }

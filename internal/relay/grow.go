@@ -79,6 +79,7 @@ func (t *tree) fetchers() []int {
 
 // besideTree reports whether a partner of i's will have the segment to give.
 func (t *tree) besideTree(i int) bool {
+	t.pause()
 	return slices.ContainsFunc(t.members[i].Links, func(l Link) bool {
 		return !l.TURN && t.nodes[l.To].placed() && t.nodes[l.To].capacity > 0
 	})
@@ -119,6 +120,7 @@ func (t *tree) bestChild(parent int, who intake) (child Link, ok bool) {
 	if !t.nodes[parent].free() {
 		return child, false
 	}
+	t.pause()
 	best := math.Inf(-1)
 	for _, l := range t.members[parent].Links {
 		n := &t.nodes[l.To]

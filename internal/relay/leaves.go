@@ -25,6 +25,7 @@ func (t *tree) hangLeaves() {
 
 // hangAnywhere puts i, which has no children, in the free slot that is soonest.
 func (t *tree) hangAnywhere(i int, turn bool) bool {
+	t.pause()
 	parent, best := Link{To: Nobody}, math.Inf(1)
 	for _, l := range t.members[i].Links {
 		if l.To == i || l.To == t.nodes[i].parent || !t.nodes[l.To].free() || l.TURN && !turn {

@@ -56,6 +56,8 @@ type Segment struct {
 	Asker int
 	// Urgent says that the asker has gone to the edge already.
 	Urgent bool
+	// Pause, if set, is called every few steps, so that the caller can pace a large plan.
+	Pause func()
 }
 
 // Place is a member's part in a tree.

@@ -9,6 +9,7 @@ type tree struct {
 	nodes   []node
 	asker   int
 	urgent  bool
+	pause   func()
 	// waiting counts the members without a parent, and room estimates how many
 	// of them the trunks can still take.
 	waiting, room int
@@ -32,7 +33,11 @@ type node struct {
 
 func newTree(members []Member, s Segment) *tree {
 	t := &tree{load: newLoad(s), members: members, nodes: make([]node, len(members)), asker: s.Asker, urgent: s.Urgent, waiting: len(members)}
+	if t.pause = s.Pause; t.pause == nil {
+		t.pause = func() {}
+	}
 	for i := range members {
+		t.pause()
 		m, n := &members[i], &t.nodes[i]
 		n.parent = Nobody
 		n.uplink, n.capacity = t.capacity(m)
@@ -108,6 +113,7 @@ func (t *tree) unhang(i int) {
 func (t *tree) places() []Place {
 	places := make([]Place, len(t.nodes))
 	for i := range t.nodes {
+		t.pause()
 		n := &t.nodes[i]
 		if n.parent == Edge && n.children == 0 && i != t.asker && !t.members[i].Holds {
 			t.unhang(i)

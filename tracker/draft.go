@@ -1,0 +1,123 @@
+package tracker
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+)
+
+// To plan and appoint a tree takes time in proportion to its swarm. In a large one no
+// lookup waits for either: the appointments are spread out, and the next segment's
+// tree is drafted ahead, in short stints that leave the processor to the lookups.
+
+const (
+	// largeSwarm is where a tree would hold lookups up for several milliseconds.
+	largeSwarm = 256
+	// A large tree is appointed at leastAppointRate a second, or as fast as it takes to be
+	// done in half the segment's duration.
+	leastAppointRate = 2_000
+	// Work in the background pauses for rest after each stint.
+	stint, rest = 150 * time.Microsecond, time.Millisecond
+)
+
+// pacer breaks work into stints. A nil pacer never pauses.
+type pacer struct{ began time.Time }
+
+// pause sleeps, since a goroutine that only yields keeps the runtime from polling the network.
+func (p *pacer) pause() {
+	if p != nil && time.Since(p.began) >= stint {
+		time.Sleep(rest)
+		p.began = time.Now()
+	}
+}
+
+// inBackground runs work unless the Tracker is closing. It needs t.mu.
+func (t *Tracker) inBackground(work func()) {
+	if !t.closed {
+		t.running.Go(func() {
+			defer t.contain("relay tree dropped")
+			work()
+		})
+	}
+}
+
+// spread appoints a large tree at an even pace, and then drafts the next.
+func (t *Tracker) spread(pl *planting) {
+	perSecond := max(leastAppointRate, 2*float64(len(pl.order))/pl.segment.Duration.Seconds())
+	began := time.Now()
+	for at := 0; at < len(pl.order); time.Sleep(rest) {
+		// After a stall it catches up little by little.
+		due := min(len(pl.order), 1+int(time.Since(began).Seconds()*perSecond), at+int(3*rest.Seconds()*perSecond))
+		if !t.appointSome(pl, pl.order[at:due]) {
+			return
+		}
+		at = due
+	}
+	if next := t.startDraft(pl); next != nil {
+		t.draft(next)
+	}
+}
+
+// appointSome reports false if the tree has been given up or replaced.
+func (t *Tracker) appointSome(pl *planting, members []int) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.closed || pl.flight.planting != pl {
+		return false
+	}
+	for _, i := range members {
+		t.appoint(pl, i, false)
+	}
+	return true
+}
+
+// startDraft ends the appointing of pl, and returns a planting for a segment like its own
+// that follows the swarm's newest. Its head is any member that can fetch for itself.
+func (t *Tracker) startDraft(pl *planting) *planting {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s, now := pl.flight.swarm, time.Now()
+	if pl.flight.planting == pl {
+		pl.flight.planting = nil
+	}
+	next := &described{Segment: pl.segment.Segment}
+	next.Index = s.newest + 1
+	if t.closed || s.drafting || next.File == "" {
+		return nil
+	}
+	start := rand.IntN(len(pl.audience))
+	for i := range min(len(pl.audience), chunk) {
+		if m := pl.audience[(start+i)%len(pl.audience)]; m.guessable && m.expects(next.Segment, now) && !now.Before(m.benched) {
+			s.drafting = true
+			return &planting{head: m, segment: next, here: slices.Clone(s.here), pace: &pacer{now}}
+		}
+	}
+	return nil
+}
+
+func (t *Tracker) draft(pl *planting) {
+	s := pl.head.swarm
+	defer func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if s.drafting = false; pl.order != nil {
+			s.draft, s.drafted = pl, time.Now()
+		}
+	}()
+	t.plan(pl, false)
+}
+
+// useDraft starts the segment's tree from the swarm's draft, if that is recent and was
+// made for a segment of about this size. It needs t.mu.
+func (t *Tracker) useDraft(s *swarm, segment *described, reached []string, now time.Time) bool {
+	pl := s.draft
+	if s.draft = nil; pl == nil || now.Sub(s.drafted) > 2*segment.Duration || segment.File == "" || segment.Size > 2*pl.segment.Size {
+		return false
+	}
+	pl.segment, pl.reached = segment, reached
+	pl.flight = t.startTree(pl.head, segment, now)
+	pl.begin()
+	t.sendGrafts(pl)
+	t.inBackground(func() { t.spread(pl) })
+	return true
+}

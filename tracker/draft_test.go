@@ -1,0 +1,55 @@
+package tracker
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/peeredge/peeredge/internal/wire"
+)
+
+// parents returns the parent of each relay of a live segment.
+func (e *testEdge) parents(n int) map[string]string {
+	segment, _ := e.source.Describe(folder("live"), live(n).URL, 0, 0)
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	parents := map[string]string{}
+	for id, r := range e.swarms[swarmID{testSite, "live"}].flights[describeIn("live", segment).text.Segment].relays {
+		parents[id] = r.parent
+	}
+	return parents
+}
+
+func TestALargeTreeIsDraftedAheadAndAppointedByDegrees(t *testing.T) {
+	onEdge(t, Limits{TicketLifetime: time.Hour}, func(t *testing.T, e *testEdge) {
+		peers := crowd(e.Tracker, 4*largeSwarm)
+		want := func(p *peer, n int) { e.lookup(p, &wire.Lookup{ID: 1, URL: live(n).URL, Want: true, Guessable: true}) }
+		for n := 1; n <= 4; n++ {
+			asker, drafted := peers[100*n], e.swarms[swarmID{testSite, "live"}].draft != nil
+			want(asker, n)
+			synctest.Wait()
+			if early := e.parents(n); n > 2 {
+				if !drafted || len(early) > largeSwarm/4 {
+					t.Fatalf("segment %d: drafted is %v, and %d are appointed at once", n, drafted, len(early))
+				}
+				for id := asker.id; id != ""; id = early[id] {
+					if _, seated := early[id]; !seated {
+						t.Fatalf("the asker's ancestor %s is not appointed", id)
+					}
+				}
+				time.Sleep(segmentDuration / 2)
+				if all := e.parents(n); len(all) < len(peers)*9/10 || len(childrenOf(all, "")) > len(peers)/20 {
+					t.Fatalf("%d are appointed, and %d of them fetch", len(all), len(childrenOf(all, "")))
+				}
+			}
+			for _, p := range peers {
+				want(p, n)
+			}
+			time.Sleep(segmentDuration / 2)
+			synctest.Wait()
+		}
+		for _, p := range peers {
+			e.remove(p)
+		}
+	})
+}
