@@ -144,7 +144,7 @@ func (t *Tracker) earn(p *peer, want time.Duration, now time.Time) time.Duration
 // for others alone, the edge has sent bytes that p may never play. It needs t.mu.
 func (p *peer) noteFetched(d *description) {
 	switch r := d.flight().relay(p.id); {
-	case r == nil || !r.fetches:
+	case r == nil || !r.fetches || r.parent != "":
 	case p.seed:
 		p.account.stream.Add(stats.UnplayedBytes, d.unreported)
 	case r.appointed && !d.wanted:

@@ -52,9 +52,13 @@ type streamer interface {
 
 // streamOf calls a Source, so t.mu must not be held.
 func (t *Tracker) streamOf(g Grant) *stats.Stream {
-	source, _ := t.sources.get(g.Edge)
-	if s, ok := source.(streamer); ok {
-		return s.Stream(g)
+	for name, source := range t.sources.candidates(g.Edge, true) {
+		if s, ok := source.(streamer); ok {
+			g.Edge = name
+			if stream := s.Stream(g); stream != t.books.stats.Other() {
+				return stream
+			}
+		}
 	}
 	return t.books.stats.Other()
 }

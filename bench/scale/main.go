@@ -1,7 +1,8 @@
 //go:build linux
 
-// Command scale measures the offload of 100 headless live viewers, and what 1,000
-// and 10,000 connections cost one tracker. It fails if a figure misses its target.
+// Command scale measures the offload of 100 headless live viewers on one edge and of
+// 8 on two, and what 1,000 and 10,000 connections cost one tracker. It fails if a
+// figure misses its target.
 package main
 
 import (
@@ -17,7 +18,7 @@ import (
 )
 
 var (
-	chosen  = flag.String("run", "offload,tracker,redis,shed", "the measurements to make")
+	chosen  = flag.String("run", "offload,edges,tracker,redis,shed", "the measurements to make")
 	segment = flag.Duration("segment", 4*time.Second, "how long a segment plays")
 	bitrate = flag.Int("kbit", 500, "the stream's bitrate, in kbit/s")
 	viewers = flag.Int("viewers", 100, "the viewers in offload")
@@ -35,10 +36,10 @@ func main() {
 }
 
 func run(ctx context.Context, dir string) error {
-	measurements := map[string]measurement{"offload": offload, "tracker": growth(false), "redis": growth(true), "shed": shed}
+	measurements := map[string]measurement{"offload": offload, "edges": across, "tracker": growth(false), "redis": growth(true), "shed": shed}
 	names := strings.Split(*chosen, ",")
 	if slices.ContainsFunc(names, func(name string) bool { return measurements[name] == nil }) {
-		return fmt.Errorf("-run %q: want some of offload, tracker, redis and shed", *chosen)
+		return fmt.Errorf("-run %q: want some of offload, edges, tracker, redis and shed", *chosen)
 	}
 	var s score
 	for _, name := range names {
