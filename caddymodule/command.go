@@ -19,9 +19,13 @@ import (
 func init() {
 	caddycmd.RegisterCommand(caddycmd.Command{
 		Name:  "peeredge",
-		Short: "Inspects, seeds and rehearses streams, and purges or simulates the video cache",
+		Short: "Runs a video edge, and inspects, seeds, rehearses, purges or simulates streams",
 		CobraFunc: func(cmd *cobra.Command) {
-			cmd.AddCommand(inspectCommand(), purgeCommand(), seedCommand(), simulateCommand(), swarmCommand())
+			cmd.Example = `  caddy peeredge proxy --from video.example.com --to origin:8080
+  caddy peeredge inspect https://video.example.com/film/main.m3u8`
+			// Without these, a mistyped command would print the help and succeed.
+			cmd.Args, cmd.RunE = cobra.NoArgs, func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+			cmd.AddCommand(inspectCommand(), proxyCommand(), purgeCommand(), seedCommand(), simulateCommand(), swarmCommand())
 		},
 	})
 }
@@ -32,7 +36,10 @@ func inspectCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "inspect [--json] [--base <URL>] [--header <field>] <file or URL>",
 		Short: "Explains an HLS or DASH stream, and what the edge will do with it",
-		Args:  one("a manifest, as a file or a URL"),
+		Example: `  caddy peeredge inspect https://video.example.com/film/main.m3u8
+  caddy peeredge inspect --header 'Cookie: session=1' https://video.example.com/film/main.mpd
+  caddy peeredge inspect --json --base https://video.example.com/film/main.m3u8 main.m3u8`,
+		Args: one("a manifest, as a file or a URL"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if options.Header, err = parseHeaders(headers); err != nil {
 				return err
@@ -75,7 +82,10 @@ func purgeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "purge [--prefix | --stream] [--address <admin> | --config <path>] <URL>",
 		Short: "Removes media from the cache of a running Caddy",
-		Args:  one("a URL as viewers see it"),
+		Example: `  caddy peeredge purge https://video.example.com/film/seg7.ts
+  caddy peeredge purge --prefix https://video.example.com/film/
+  caddy peeredge purge --stream --config /etc/peeredge/Caddyfile https://video.example.com/film/main.m3u8`,
+		Args: one("a URL as viewers see it"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			request := purgeRequest{URL: args[0]}
 			if prefix {
