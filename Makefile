@@ -42,17 +42,17 @@ demo: $(PACKAGES) ## Serve two sample streams, to watch in two windows (PORT=808
 # What fails in seconds comes first. The Go linter reuses what the build compiled.
 test: test-tools lint-web test-web build lint-go test-go test-browser test-demo ## Lint, and run the Go, browser and demo tests
 
-test-all: test-all-tools test test-browser-slow ## Also the slow tests, and a build by xcaddy
+test-all: test-all-tools test test-browser-slow ## Also the slow tests, the .deb, and a build by xcaddy
 	go test -tags slow -count=1 -timeout 30m ./e2e/...
 	@$(NEED) xcaddy
 	scripts/check-xcaddy.sh
 
 # One request for all of them, so that sudo asks once and at the start.
 test-tools:
-	@$(NEED) go gcc node ffmpeg chromium redis-server ip
+	@$(NEED) go gcc node ffmpeg chromium redis-server ip prometheus
 
 test-all-tools:
-	@$(NEED) go gcc node ffmpeg chromium redis-server ip firefox-esr turnserver git curl
+	@$(NEED) go gcc node ffmpeg chromium redis-server ip prometheus firefox-esr turnserver git curl dpkg-deb lintian systemd-analyze
 
 lint: lint-web lint-go ## Run the linters, and check formatting, types and bundles
 
