@@ -17,8 +17,9 @@ test("hls.js, dash.js, Shaka and Video.js share the picture and the sound of one
 
 test("byte ranges of one file are shared between an HLS playlist and a DASH SegmentBase", async (t) => {
   const site = await siteFor(t);
-  await seeder(site, "ranges", { buffer: 40 });
+  const holder = await seeder(site, "ranges", { buffer: 40 });
   const viewers = [await site.watch("ranges", { player: "dash" }), await site.watch("ranges", { player: "shaka" })];
   for (const viewer of viewers) await viewer.gotFromPeers(/all\.mp4/, 2);
+  await holder.linked(2);
   await Promise.all(viewers.map((viewer) => assertShared(viewer)));
 });

@@ -90,7 +90,10 @@ func choose(f *file, offset, now int64) (r *rendition, chosen *entry) {
 				e = f.entries[i-1]
 			}
 		}
-		if score := fit(f.rendition, e, offset); score > best && !expired(e.until, now) && !expired(f.rendition.until, now) {
+		// A range that two manifests list stays with the first, so that its viewers stay one swarm.
+		score := fit(f.rendition, e, offset)
+		wins := score > best || score == best && e.Range == chosen.Range && e.Range.Length > 0 && !f.rendition.document.live
+		if wins && !expired(e.until, now) && !expired(f.rendition.until, now) {
 			best, r, chosen = score, f.rendition, e
 		}
 	}
