@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"crypto/rand"
 	"debug/elf"
 	"net"
 	"os"
@@ -77,10 +78,11 @@ func (m machine) command(setting string) *exec.Cmd {
 	for kind, parent := range map[string]string{"State": "/var/lib/", "Cache": "/var/cache/", "Logs": "/var/log/", "Runtime": "/run/"} {
 		check(m.t, os.MkdirAll(m.root+parent+m.setting(kind+"Directory"), 0o700))
 	}
-	id, err := strconv.Atoi(found(m.t, `(?m)^`+m.setting("User")+`:x:(\d+):`, m.read("/etc/passwd")))
+	user := strings.Split(found(m.t, `(?m)^(`+m.setting("User")+`:.*)$`, m.read("/etc/passwd")), ":")
+	id, err := strconv.Atoi(user[2])
 	check(m.t, err)
-	words := strings.Fields(m.setting(setting))
-	return &exec.Cmd{Path: words[0], Args: words, Dir: "/", Env: strings.Fields(m.setting("Environment")), SysProcAttr: &syscall.SysProcAttr{
+	words, env := strings.Fields(m.setting(setting)), append(strings.Fields(m.setting("Environment")), "HOME="+user[5])
+	return &exec.Cmd{Path: words[0], Args: words, Dir: "/", Env: env, SysProcAttr: &syscall.SysProcAttr{
 		Chroot: m.root, Cloneflags: syscall.CLONE_NEWUSER, Pdeathsig: syscall.SIGKILL,
 		UidMappings: []syscall.SysProcIDMap{{ContainerID: id, HostID: os.Getuid(), Size: 1}},
 		GidMappings: []syscall.SysProcIDMap{{ContainerID: id, HostID: os.Getgid(), Size: 1}},
@@ -91,9 +93,9 @@ func (m machine) command(setting string) *exec.Cmd {
 func (m machine) start(c *caddy) {
 	equal(m.t, "type", m.setting("Type"), "notify")
 	cmd := m.command("ExecStart")
-	notices, err := net.ListenPacket("unixgram", "@peeredge-"+strconv.Itoa(c.port))
+	notices, err := net.ListenPacket("unixgram", "@peeredge-"+rand.Text())
 	check(m.t, err)
-	defer notices.Close()
+	m.t.Cleanup(func() { notices.Close() })
 	cmd.Env = append(cmd.Env, "NOTIFY_SOCKET="+notices.LocalAddr().String())
 	c.launch(cmd, "serving initial configuration")
 	check(m.t, notices.SetDeadline(time.Now().Add(patience)))
@@ -136,17 +138,18 @@ func TestDist(t *testing.T) {
 
 func wantALifeCycle(t *testing.T, deb, laterDeb string) {
 	m, f := newMachine(t), film("", "/film")
-	o, c, stunPort := newOrigin(t, f.ServeHTTP), newCaddy(t), freePort(t)
+	o, c, stunPort, dashboard := newOrigin(t, f.ServeHTTP), newCaddy(t), freePort(t), ":"+strconv.Itoa(freePort(t))
 	contains(t, m.dpkg("--install", deb), "Edit "+configFile)
 	equal(t, "paths of Debian's caddy", regexp.MustCompile(`(?m)/caddy(\.service)?$`).FindString(m.dpkg("--listfiles", "peeredge")), "")
-	config := strings.NewReplacer("http://localhost:8080 {", c.url+" {\nbind 127.0.0.1", "localhost:9000", o.address(), ":3478", loopback(stunPort)).
-		Replace(m.read(configFile))
+	config := strings.NewReplacer("http://localhost:8080 {", c.url+" {\nbind 127.0.0.1", "localhost:9000", o.address(),
+		":3478", loopback(stunPort), ":2020", dashboard).Replace(m.read(configFile))
 	check(t, os.WriteFile(m.root+configFile, []byte(config), 0o644))
 
 	m.start(c)
 	wantPrefetch(t, o, c.url+"/film", "/film", f)
 	wantSharing(t, c, f)
 	wantSTUN(t, stunPort)
+	contains(t, get(t, "http://localhost"+dashboard+"/stats.json").text(), `"offload"`)
 	storedFile(t, m.root+"/var/cache/peeredge", f["/film/seg0.ts"])
 	if text, err := m.command("ExecReload").CombinedOutput(); err != nil {
 		t.Fatalf("reload: %v\n%s", err, text)

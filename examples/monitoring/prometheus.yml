@@ -7,5 +7,5 @@ rule_files:
 scrape_configs:
   - job_name: peeredge
     static_configs:
-      # Caddy's admin endpoint. For `caddy peeredge proxy`, write localhost:2020.
+      # Caddy's admin endpoint. For `caddy peeredge proxy` and the .deb, write localhost:2020.
       - targets: ["localhost:2019"]
