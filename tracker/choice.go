@@ -137,16 +137,22 @@ func (t *Tracker) nearFirst(p *peer, ids []string) {
 		reach, distance, delay int
 	}
 	const delayStep = 20 * time.Millisecond
-	order := make([]ranked, len(ids))
-	for i, at := range rand.Perm(len(ids)) {
-		r := ranked{id: ids[i], reach: 2, distance: -t.closeness(p, ids[i])}
-		if l := p.links[r.id]; l != nil && l.open {
+	if len(ids) < 2 {
+		return
+	}
+	rand.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
+	order := make([]ranked, 0, 2*candidates)
+	for _, id := range ids {
+		r, l := ranked{id: id, reach: 2}, p.links[id]
+		if l == nil {
+			r.distance = -t.closeness(p, id)
+		} else if r.distance = -int(l.closeness); l.open {
 			r.reach, r.delay = 0, int(l.rtt/delayStep)
 			if l.turn {
 				r.reach = 1
 			}
 		}
-		order[at] = r
+		order = append(order, r)
 	}
 	slices.SortStableFunc(order, func(a, b ranked) int {
 		return cmp.Or(a.reach-b.reach, a.distance-b.distance, a.delay-b.delay)

@@ -35,11 +35,16 @@ func (t *Tracker) describe(p *peer, req *wire.Lookup) (*query, wire.Reason) {
 	if len(req.URL) > wire.MaxURLBytes {
 		return nil, wire.Unknown
 	}
+	if q := t.recollect(live, req); q != nil {
+		return q, ""
+	}
 	var best finding
 	for _, held := range live {
 		f := t.consultSources(held, req)
 		if f.ok && !f.segment.Pending {
-			return f.query(req)
+			q, _ := f.query(req)
+			t.memorize(held.ticket, q)
+			return q, ""
 		}
 		if f.ok || f.lack != nil && !best.ok {
 			best = f

@@ -48,6 +48,16 @@ func TestALargeTreeIsDraftedAheadAndAppointedByDegrees(t *testing.T) {
 			time.Sleep(segmentDuration / 2)
 			synctest.Wait()
 		}
+		// Descriptions are kept only for a moment.
+		want(peers[0], 5)
+		e.detach()
+		if reason := e.answer(peers[1], &wire.Lookup{URL: live(5).URL, Want: true}); reason != "" {
+			t.Errorf("a lookup at once misses: %s", reason)
+		}
+		time.Sleep(memoFor)
+		if reason := e.answer(peers[1], &wire.Lookup{URL: live(5).URL, Want: true}); reason != wire.Unknown {
+			t.Errorf("a withdrawn segment gets %q", reason)
+		}
 		for _, p := range peers {
 			e.remove(p)
 		}

@@ -1,6 +1,7 @@
 package tracker
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -314,4 +315,50 @@ func TestBansReachEveryEdge(t *testing.T) {
 	if !other.isBanned(other.enterWith(ticket)) || other.isBanned(other.enterWith(one.Ticket(folder("a")))) {
 		t.Error("want the banned ticket banned, and no other")
 	}
+}
+
+// The test is an edge of the first release, by its keys and envelopes as they were.
+func TestAnEdgeOfTheFirstReleaseIsStillAPartner(t *testing.T) {
+	server := redistest.Start(t)
+	e, db, old := startFleet(t, server.URL(), 1, patientTiming())[0], server.Client(), peerOf(edgeB, 1)
+	inbox := db.Subscribe(t.Context(), "peeredge:v1:inbox:{"+edgeB+"}")
+	defer inbox.Close()
+	inbox.Receive(t.Context())
+	c := e.viewer(folder("a"))
+	segment := c.lookup("/a/1.ts").Segment
+	db.Set(t.Context(), "peeredge:v1:edge:{"+edgeB+"}", 1, time.Hour)
+	for _, set := range []string{"members", "seeders", "holders:" + segment} {
+		db.ZAdd(t.Context(), "peeredge:v1:swarm:{video.test/a}:"+set, redis.Z{Score: 1 << 50, Member: old})
+	}
+
+	if holders := c.lookup("/a/1.ts").Holders; !slices.Equal(holders, []string{old}) {
+		t.Errorf("holders: %v", holders)
+	}
+	got, err := inbox.ReceiveMessage(t.Context())
+	if want := fmt.Sprintf(`{"type":"pair","site":"video.test","swarm":"a","from":%q,"to":%q}`, c.id, old); err != nil || strings.TrimSpace(got.Payload) != want {
+		t.Errorf("got %v, %v", got, err)
+	}
+	db.Publish(t.Context(), "peeredge:v1:inbox:{"+e.id+"}", fmt.Sprintf(`{"type":"signal","site":"video.test","from":%q,"to":%q,"data":1}`, old, c.id))
+	expect(c, &wire.Signal{From: old, Data: []byte("1")})
+}
+
+func FuzzEnvelope(f *testing.F) {
+	f.Add(`{"type":"ask","site":"video.test","swarm":"a","from":"B","question":{"id":"1","source":"edge","scope":"/a","uri":"/a/1.ts","ahead":99,"fetch":true}}`)
+	f.Add(`{"type":"answer","from":"B","answer":{"id":"1","segments":[{"size":1,"digests":"AA=="}]}}`)
+	f.Add(`{"type":"graft","from":"B","graft":{"segment":{"size":-1,"live":true,"duration":1},"children":[""]}}`)
+	logger, logs := observe()
+	tracker, _ := newTracker(Config{Logger: logger}, defaultTiming)
+	defer tracker.Close()
+	tracker.Attach("edge", new(store))
+	tracker.fleet = &fleet{questions: newQuestions()}
+	defer func() { tracker.fleet = nil }()
+	f.Fuzz(func(t *testing.T, text string) {
+		var e envelope
+		if json.Unmarshal([]byte(text), &e) != nil || e.Question != nil && max(e.Question.Length, -e.Question.Offset) > segmentSize {
+			return // the test's Source would hash any length
+		}
+		if tracker.receive(e); logs.Len() > 0 {
+			t.Fatal(logs.TakeAll())
+		}
+	})
 }

@@ -11,6 +11,8 @@ const (
 	maxRTT = time.Minute
 	// idleAfter is when a link that nobody was sent along may make way for another.
 	idleAfter = time.Minute
+	// usedStep is the precision of link.used, in seconds.
+	usedStep = 10
 )
 
 // link is one side's record of a partner.
@@ -18,6 +20,8 @@ type link struct {
 	rtt time.Duration
 	// used is when either side was last named to the other, in Unix seconds.
 	used int64
+	// closeness is that of the two addresses.
+	closeness int8
 	// swarms counts those in which the two are paired.
 	swarms int32
 	// open is set once either side has said so, and reported once this side has.
@@ -50,7 +54,11 @@ func (t *Tracker) linked(p *peer, req *wire.Linked) {
 // use notes that partners have been named to p as sources. It needs t.mu.
 func (t *Tracker) use(p *peer, partners []string, now time.Time) {
 	for _, id := range partners {
-		p.links[id].used = now.Unix()
+		l := p.links[id]
+		if now.Unix()-l.used < usedStep {
+			continue
+		}
+		l.used = now.Unix()
 		if other := t.peers[id]; other != nil {
 			other.links[p.id].used = now.Unix()
 		}

@@ -114,7 +114,7 @@ func (t *Tracker) addPartner(m *membership, id string, payer *ticket) {
 	m.partners[id] = 0
 	m.countCrossing(id, 1)
 	if p.links[id] == nil {
-		p.links[id] = &link{used: time.Now().Unix()}
+		p.links[id] = &link{used: time.Now().Unix(), closeness: int8(t.closeness(p, id))}
 	}
 	p.links[id].swarms++
 	// The order of the ids picks the same side in every swarm and on every

@@ -19,6 +19,7 @@ type swarm struct {
 	// the site pairs.
 	quorate bool
 	flights map[string]*flight
+	memos   []memo
 
 	// newest is the index of the live segment with the latest tree, made at planted.
 	newest  int64

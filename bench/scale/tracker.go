@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/peer/rehearsal"
@@ -34,6 +35,8 @@ type cost struct {
 	liveBytes, residentBytes float64
 	cpu                      time.Duration
 	commands                 float64
+	// edgeLoad and ownLoad are the shares of their cores that the edge and the viewers take.
+	edgeLoad, ownLoad float64
 }
 
 func growth(withRedis bool) measurement {
@@ -71,6 +74,8 @@ func compare(s *score, small, large cost, withRedis bool) {
 	s.judge("lookup, 99th percentile", fmt.Sprintf("%.2f → %.2f ms (%.1f×)", a.Lookup.P99, b.Lookup.P99, latency), "grows under 3×", latency < mostLatencyGrowth)
 	s.show("lookup, median", fmt.Sprintf("%.2f → %.2f ms", a.Lookup.P50, b.Lookup.P50))
 	s.show("lookup, 90th percentile", fmt.Sprintf("%.2f → %.2f ms", a.Lookup.P90, b.Lookup.P90))
+	s.show("load on the edge's core", fmt.Sprintf("%.0f → %.0f%%", 100*small.edgeLoad, 100*large.edgeLoad))
+	s.show("load on the viewers' core", fmt.Sprintf("%.0f → %.0f%%", 100*small.ownLoad, 100*large.ownLoad))
 	if withRedis {
 		s.show("Redis commands a viewer a second", fmt.Sprintf("%.2f → %.2f", small.commands, large.commands))
 	}
@@ -86,7 +91,7 @@ func named(troubles map[string]int) string {
 // reading is the edge's counters at one moment.
 type reading struct {
 	at       time.Time
-	cpu      time.Duration
+	cpu, own time.Duration
 	commands int64
 }
 
@@ -119,7 +124,7 @@ func load(ctx context.Context, dir string, n int, withRedis bool) (c cost, err e
 	var first, last reading
 	var failure error
 	read := func() reading {
-		r := reading{at: time.Now(), cpu: e.CPU()}
+		r := reading{at: time.Now(), cpu: e.CPU(), own: ownCPU()}
 		if redis != nil {
 			var err error
 			r.commands, err = redis.commands(ctx)
@@ -155,5 +160,13 @@ func load(ctx context.Context, dir string, n int, withRedis bool) (c cost, err e
 	}
 	viewerSeconds := float64(n) * last.at.Sub(first.at).Seconds()
 	c.cpu, c.commands = time.Duration(float64(last.cpu-first.cpu)/viewerSeconds), float64(last.commands-first.commands)/viewerSeconds
+	span := float64(last.at.Sub(first.at))
+	c.edgeLoad, c.ownLoad = float64(last.cpu-first.cpu)/span, float64(last.own-first.own)/span
 	return c, err
+}
+
+func ownCPU() time.Duration {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // fails only on a bad argument
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }

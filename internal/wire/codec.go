@@ -83,7 +83,11 @@ func decode(text []byte, known map[string]func() Message) (Message, error) {
 	var head struct {
 		Type string `json:"type"`
 	}
-	if err := json.Unmarshal(text, &head); err != nil {
+	// Our own senders put the type first, which spares a second pass over the message.
+	rest, leads := bytes.CutPrefix(text, []byte(`{"type":"`))
+	if name, _, _ := bytes.Cut(rest, []byte(`"`)); leads && known[string(name)] != nil {
+		head.Type = string(name)
+	} else if err := json.Unmarshal(text, &head); err != nil {
 		return nil, fmt.Errorf("message is not a JSON object with a type: %w", err)
 	}
 	if head.Type == "" {
