@@ -13,8 +13,8 @@ import (
 
 func TestURLForms(t *testing.T) {
 	for text, want := range map[string]string{
-		"redis://cache.test": " cache.test:6379  0 :",
-		" REDIS://u:p%40ss@cache.test:1/3?pool_size=4\r\n":        " cache.test:1  3 u:p@ss",
+		"redis://cache.test":                                      " cache.test:6379  0 :",
+		"REDIS://u:p%40ss@cache.test:1/3?pool_size=4\r\n":         " cache.test:1  3 u:p@ss",
 		"unix://:p@/run/redis.sock?db=2":                          " /run/redis.sock  2 :p",
 		"redis+sentinel://u:a,b@a.test,b.test:1,[::1]/main/4":     "sentinel a.test:26379,b.test:1,[::1]:26379 main 4 u:a,b",
 		"rediss+sentinel://a.test/main?sentinel_password=s":       "sentinel a.test:26379 main 0 :",

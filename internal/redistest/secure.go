@@ -18,11 +18,12 @@ import (
 )
 
 const (
-	// Rule is the ACL rule that docs/redis.md gives, and ClusterRule what it adds for a
-	// Cluster. Edges get no more from a secure server, a Sentinel group or a Cluster.
+	// Rule is the ACL rule that docs/redis.md gives. Edges get no more from a secure
+	// server or a Sentinel group.
 	Rule = "~peeredge:v1:* &peeredge:v1:* -@all +subscribe +publish " +
 		"+get +set +del +exists +expire +pexpire +pttl +hset +hgetall +hdel +xadd +xlen +xrange +xread " +
 		"+zadd +zrem +zcard +zrange +zmscore +zrandmember +zremrangebyscore +zremrangebyrank"
+	// ClusterRule is what they get from a Cluster besides.
 	ClusterRule = "+cluster|slots +cluster|shards +command"
 	// Password is that of every user, and must turn up in no log.
 	Password = "hunter2"

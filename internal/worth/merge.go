@@ -17,7 +17,9 @@ func (r *Record) Merge(other Record) {
 }
 
 // Idle is the time since the last request.
-func (r *Record) Idle(now time.Time) time.Duration { return now.Sub(time.UnixMilli(int64(r.last * 1000))) }
+func (r *Record) Idle(now time.Time) time.Duration {
+	return now.Sub(time.UnixMilli(int64(r.last * 1000)))
+}
 
 // Text returns the record as edges exchange it: the first and the last request in
 // Unix seconds, and their number. Later releases may add fields at the end.
