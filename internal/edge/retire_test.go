@@ -1,30 +1,37 @@
 package edge
 
 import (
+	"runtime"
 	"testing"
 	"time"
+	"weak"
+
+	"go.uber.org/zap"
+
+	"github.com/peeredge/peeredge/internal/stats"
 )
 
 func TestAReplacedEdgeIsLetGoOnceItsTicketsHaveEnded(t *testing.T) {
-	withSwarm(t, false, 0, func(s *site) {
+	figures := stats.New(zap.NewNop())
+	defer figures.Close()
+	runSwarm(t, options{Config: Config{Prefetch: true, Stats: figures}}, func(s *site) {
 		s.serve(renditions())
 		s.get("/v/a.m3u8")
 		s.get("/v/b.m3u8")
 		left, watched := s.enter("/v/a0.ts"), s.enter("/v/b0.ts")
-		old := s.edge
-		s.edge = New(s.cache, old.Config)
-		defer s.edge.Close()
-		old.Close()
+		old, next := weak.Make(s.edge), New(s.cache, s.edge.Config)
+		s.edge.Close()
+		s.edge = next
 
 		time.Sleep(leastRetirement - time.Second)
 		s.wantDescribed(left, true, "/v/a0.ts")
 		s.get("/v/b0.ts")
 		time.Sleep(2 * time.Second)
 		s.wantDescribed(watched, true, "/v/b0.ts")
-		for _, c := range s.cache.coverages.Values() {
-			if c.errand.edge == old {
-				t.Errorf("the coverage of %s still holds the old edge", c.errand.name)
-			}
+		time.Sleep(time.Minute)
+		runtime.GC()
+		if runtime.GC(); old.Value() != nil {
+			t.Error("something still holds the old edge, and with it the old config")
 		}
 	})
 }
