@@ -29,8 +29,8 @@ func wantSharingAcross(t *testing.T, redis string, fail, mend func()) {
 	a.awaitSharing(4, 1)
 }
 
+// Its viewers play in real time, so no test that runs ffmpeg runs beside it.
 func TestViewersPlayOnWhileRedisIsKilledAndRestarted(t *testing.T) {
-	t.Parallel()
 	redis := redistest.Start(t)
 	wantSharingAcross(t, redis.URL(), redis.Stop, redis.Restart)
 }

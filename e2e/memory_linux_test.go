@@ -59,8 +59,8 @@ func refusalOf(ctx context.Context, url string, misbehave func(*websocket.Conn))
 	return unnamed
 }
 
+// This test and the next would starve the viewers of any that ran beside them.
 func TestBadTrackerMessagesAreRefusedByNameUnderAMemoryCap(t *testing.T) {
-	t.Parallel()
 	f := film("capped", "")
 	c := cappedProxy(t, newOrigin(t, f.ServeHTTP), 384*mebibyte)
 	get(t, c.url+"/index.m3u8")
@@ -109,7 +109,6 @@ func TestBadTrackerMessagesAreRefusedByNameUnderAMemoryCap(t *testing.T) {
 }
 
 func TestManifestsPastTheLimitsPassUnreadUnderAMemoryCap(t *testing.T) {
-	t.Parallel()
 	const each = 12
 	filler := func(size int) []byte {
 		return append([]byte("#EXTM3U\n"), bytes.Repeat([]byte("#"+strings.Repeat("x", 1022)+"\n"), size>>10)...)
