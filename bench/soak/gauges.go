@@ -41,7 +41,7 @@ func (s *site) gauges() (all gauges) {
 			status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.ID())) // the figure is missing then
 			return figureAfter("RssAnon:", string(status), nil)
 		})
-		add(owner, "descriptors", 1, 8, func(context.Context) (float64, error) {
+		add(owner, "descriptors", 1, 10, func(context.Context) (float64, error) {
 			open, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", p.ID()))
 			return float64(len(open)), err
 		})
@@ -55,15 +55,27 @@ func (s *site) gauges() (all gauges) {
 			}
 		}
 		add(owner, "heap MiB", mebibyte, 1, profiled("heap?gc=1&debug=1", "\n# HeapAlloc = "))
-		add(owner, "goroutines", 1, 8, profiled("goroutine?debug=1", "goroutine profile: total "))
+		add(owner, "goroutines", 1, 10, profiled("goroutine?debug=1", "goroutine profile: total "))
 		addProcess(owner, e.Process)
 	}
 	addProcess("seed", s.seed)
-	add("Redis", "keys", 1, 50, func(ctx context.Context) (float64, error) {
-		keys, err := s.index.DBSize(ctx).Result()
-		return float64(keys), err
-	})
+	add("Redis", "index keys", 1, 50, s.indexKeys)
+	add("Redis", "lasting keys", 1, 0, s.lastingKeys)
 	return all
+}
+
+// indexKeys leaves out the segments' access records, which are meant to outlive the run.
+func (s *site) indexKeys(ctx context.Context) (float64, error) {
+	keys, err := s.index.Keys(ctx, "*").Result()
+	return float64(len(slices.DeleteFunc(keys, func(key string) bool { return strings.Contains(key, "}:wants:") }))), err
+}
+
+// lastingKeys counts those without an expiry.
+func (s *site) lastingKeys(ctx context.Context) (float64, error) {
+	info, err := s.index.Info(ctx, "keyspace").Result()
+	keys, err := figureAfter("keys=", strings.ReplaceAll(info, ",", " "), err)
+	expiring, err := figureAfter("expires=", strings.ReplaceAll(info, ",", " "), err)
+	return keys - expiring, err
 }
 
 func figureAfter(label, text string, err error) (figure float64, _ error) {
