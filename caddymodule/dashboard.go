@@ -21,7 +21,8 @@ import (
 func init() {
 	caddy.RegisterModule(Dashboard{})
 	httpcaddyfile.RegisterHandlerDirective("peeredge_dashboard", parseDashboard)
-	httpcaddyfile.RegisterDirectiveOrder("peeredge_dashboard", httpcaddyfile.Before, "respond")
+	// A guard such as "respond @outside 403" must come first.
+	httpcaddyfile.RegisterDirectiveOrder("peeredge_dashboard", httpcaddyfile.After, "respond")
 }
 
 // Dashboard serves a page that shows what peeredge saves, how viewers fare and what

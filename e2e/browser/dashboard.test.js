@@ -4,6 +4,7 @@ import { readFile } from "node:fs/promises";
 import { test } from "node:test";
 import { siteWithDashboard } from "./harness/dashboard.js";
 import { page } from "./harness/origin.js";
+import { startCaddy } from "./harness/servers.js";
 
 const inSwarm = () => localStorage.setItem("peeredge.v1.lot", "99");
 const inControl = () => localStorage.setItem("peeredge.v1.lot", "0");
@@ -40,7 +41,14 @@ test("offload is within 3 points of the wire's, and both groups' experience is t
   const { starts, meanHeight, playedSeconds, startupMedianMs } = report.experience.control;
   assert.deepEqual({ starts, meanHeight }, { starts: 1, meanHeight: 90 });
   assert.ok(playedSeconds > 0 && playedSeconds <= (await control.run(() => video.currentTime)) + 1, `${playedSeconds}`);
-  assert.ok(startupMedianMs > 0);
+  // The median of one start is the middle of its class, and no class spans more than a factor of three.
+  const waitedMs = await control.run(() => {
+    const manifest = performance.getEntriesByType("resource").find(({ name }) => name.endsWith(".m3u8"));
+    return record.startMs - manifest.startTime;
+  });
+  t.diagnostic(`start-up: ${startupMedianMs} ms reported, ${Math.round(waitedMs)} ms in the page`);
+  assert.ok(startupMedianMs < 3 * waitedMs + 50 && startupMedianMs > waitedMs / 3 - 50);
+  assert.ok(report.peering.linksOpened > 0 && report.peering.stunReached > 0, JSON.stringify(report.peering));
   assert.deepEqual(await control.said("join"), []);
 
   const { streams } = await site.report(`?stream=${encodeURIComponent(report.streams[0].name)}`);
@@ -121,4 +129,28 @@ test("the page goes from empty to full by itself, and works by keyboard and on a
   assert.ok(operator.requests.every(({ path }) => path.startsWith("/ops/video/")));
   await site.killEdge();
   await shown.getByRole("alert").getByText("No new figures from the edge").waitFor();
+});
+
+// This needs a site on all addresses, which only the browsers' network namespace makes harmless.
+test("a dashboard that anybody can read is warned of at start-up", async () => {
+  const hash = `$2a$04$${"a".repeat(53)}`;
+  const login = (matcher = "") => `basic_auth ${matcher} {\nann ${hash}\n}`;
+  const at = (path, guard = "") => `handle_path ${path} {\n${guard}\npeeredge_dashboard\n}`;
+  for (const [site, warned] of [
+    [at("/d/*"), true],
+    [`${login("/video/*")}\n${at("/d/*")}`, true],
+    [`handle /other/* {\n${login()}\n}\n${at("/d/*")}`, true],
+    [`route {\npeeredge_dashboard\n${login()}\n}`, true],
+    [at("/d/*", login()), false],
+    [`${login("/d/*")}\n${at("/d/*")}`, false],
+    [`${login()}\npeeredge_dashboard /d/*`, false],
+    [at("/d/*", "forward_auth 127.0.0.1:1 {\nuri /auth\n}"), false],
+    ["@office remote_ip private_ranges\npeeredge_dashboard @office", false],
+    [`@outside not client_ip private_ranges\n${at("/d/*", "respond @outside 403")}`, false],
+    ["bind 127.0.0.1\npeeredge_dashboard", false],
+  ]) {
+    const caddy = await startCaddy(site);
+    await caddy.close();
+    assert.equal(caddy.output().includes("the dashboard is public"), warned, site);
+  }
 });

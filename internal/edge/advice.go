@@ -65,13 +65,17 @@ func (f *fill) noticeToken(names []string, token, cure string) {
 		if stats.Conceal("", prefix) != prefix {
 			cure = "Set `ignore_path` for that folder if it is a session, and does not choose the stream. Caddy's log has the pattern."
 		}
+	} else if !plainWords.MatchString(token) || stats.Conceal("", token) != token {
+		// Viewers choose the names of parameters too.
+		token, cure = "the query", "Set `ignore_query` or `origin_auth`. Caddy's log has the parameters' names."
 	}
 	f.edge.Stats.Notice(stats.Evidence{Kind: stats.SplitCache, Subject: f.tally(http.StatusOK).Name(), Cause: "they differ in " + token, Cure: cure})
 }
 
 var (
-	option = regexp.MustCompile(`((?:ignore_query|ignore_path|origin_auth) .*?)( if |$)`)
-	word   = regexp.MustCompile(`[A-Za-z0-9]+`)
+	plainWords = regexp.MustCompile(`^[\w. -]{1,200}$`)
+	option     = regexp.MustCompile(`((?:ignore_query|ignore_path|origin_auth) .*?)( if |$)`)
+	word       = regexp.MustCompile(`[A-Za-z0-9]+`)
 	// leadingLetters is the fixed start of a token such as Wowza's w4135965.
 	leadingLetters = regexp.MustCompile(`^[A-Za-z]*`)
 )

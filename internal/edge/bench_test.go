@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/peeredge/peeredge/internal/inject"
+	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/segstore"
 	"github.com/peeredge/peeredge/tracker"
 )
@@ -21,8 +22,10 @@ func BenchmarkServe(b *testing.B) {
 	defer cache.Close()
 	peers, _ := tracker.New(tracker.Config{})
 	defer func() { _ = peers.Close() }()
+	figures := stats.New(nil)
+	defer figures.Close()
 	e := New(cache, Config{
-		Server: plainServer{}, Prefetch: true, Injector: inject.New("/client.js"),
+		Server: plainServer{}, Stats: figures, Prefetch: true, Injector: inject.New("/client.js"),
 		Swarm: &Swarm{Tracker: peers, Edge: "e", Site: func(host string) string { return host }},
 	})
 	media, json := stream(playlist("%d.ts", 0, 90, false), "Cache-Control: max-age=600", `Etag: "v1"`), []byte(`{"a": 1}`)

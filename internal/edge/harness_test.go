@@ -20,6 +20,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
+	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/segstore"
 )
 
@@ -58,7 +59,9 @@ func run(t *testing.T, o options, test func(s *site)) {
 			t.Fatal(err)
 		}
 		core, logs := observer.New(zap.InfoLevel)
-		o.Server, o.Logger = plainServer{}, zap.New(core)
+		o.Server, o.Logger, o.Stats = plainServer{}, zap.New(core), stats.New(nil)
+		defer o.Stats.Close()
+		defer o.Stats.Attach(stats.Source{Census: cache.Census})()
 		s := &site{T: t, store: store, cache: cache, edge: New(cache, o.Config), logs: logs}
 		defer func() {
 			time.Sleep(5 * time.Minute) // for downloads that linger

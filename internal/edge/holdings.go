@@ -3,8 +3,8 @@ package edge
 import (
 	"net/http"
 	"net/url"
-	"path"
 	"regexp"
+	"strings"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/manifest"
@@ -139,18 +139,12 @@ var counter = regexp.MustCompile(`[0-9]+([^0-9/]*\.[^./]*)$`)
 
 // renditionName is the pattern of its segments' paths, from the stream's folder on.
 func (q *inquiry) renditionName() string {
-	u, _ := url.Parse(q.name)
-	if u == nil {
-		return ""
-	}
-	name := u.EscapedPath()
+	pattern, _, _ := strings.Cut(q.name, "?")
 	if !q.ranged {
-		name = counter.ReplaceAllString(name, "*$1")
+		pattern = counter.ReplaceAllString(pattern, "*$1")
 	}
-	if folder := folderOf(q.listing.Stream); len(name) > len(folder) && name[:len(folder)] == folder {
-		return stats.Conceal("", name[len(folder):])
-	}
-	return stats.Conceal("", path.Base(name))
+	all, host := q.edge.Stats, q.siteName()
+	return strings.TrimPrefix(all.Name(host, pattern), all.Name(host, folderOf(q.listing.Stream)))
 }
 
 // Census adds the store's sizes, and settles the prefetches whose fate is known.

@@ -156,6 +156,7 @@ func (v *visit) finishBody(w io.Writer, e *entry, how outcome, part span, offset
 	f.reply.endTurn()
 	r := v.fetch(ctx, http.MethodGet, h, true)
 	defer r.close()
+	r.countAs(v.meter(r.status))
 	if r.gzipped() && e.Meta.Header["Content-Encoding"] == nil {
 		r.gunzip()
 	}

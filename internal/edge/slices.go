@@ -204,6 +204,7 @@ func (e *errand) fetchRange(ctx context.Context, head *entry, run byteRange, own
 	h := e.plainHeader(own)
 	h["Range"] = []string{run.String()}
 	r := e.fetch(ctx, http.MethodGet, h, own)
+	r.countAs(e.meter(r.status))
 	part, known := parseContentRange(r.header)
 	if r.status == http.StatusOK {
 		size := contentLength(r.header)

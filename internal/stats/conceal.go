@@ -32,7 +32,7 @@ var (
 	// term is what names have besides words.
 	term      = regexp.MustCompile(`[_. -]([A-Z]{1,4}|[0-9]+[pk]?[0-9]*|[a-z]{2,3})\b|[_. -]|[0-9]{3,}p?`)
 	date      = regexp.MustCompile(`^(19|20)\d\d[01]\d[0-3]\d$`)
-	extension = regexp.MustCompile(`\.(m3u8?|mpd|html?|[a-z][a-z0-9]{1,3})$`)
+	extension = regexp.MustCompile(`(?i)\.(m3u8?|mpd|html?|php|ts|m4[sav]|mp4|cmf[av]|aac|webm|vtt)$`)
 )
 
 // Conceal returns a name for a URL that is safe to show: it has no query, and no part
@@ -151,6 +151,14 @@ func (s *Stats) Hide(host, escapedPrefix string) {
 	for i := range s.findings {
 		s.findings[i].Subject = s.hide(s.findings[i].Subject)
 	}
+}
+
+// Name is [Conceal], and also leaves out the folders that have been hidden.
+func (s *Stats) Name(host, escapedPath string) string {
+	name := Conceal(host, escapedPath)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.hide(name)
 }
 
 // hide needs s.mu.

@@ -44,6 +44,7 @@ type Report struct {
 	Total       Traffic               `json:"total"`
 	Steps       []Step                `json:"steps"`
 	Experience  map[string]Experience `json:"experience"`
+	Peering     Peering               `json:"peering"`
 	Streams     []StreamReport        `json:"streams"`
 	Edges       []EdgeReport          `json:"edges"`
 }
@@ -81,6 +82,16 @@ type Experience struct {
 	Stalls          int64   `json:"stalls"`
 	StallRatio      float64 `json:"stallRatio"`
 	MeanHeight      float64 `json:"meanHeight"`
+}
+
+// Peering says how well viewers reach and serve each other. See [Count].
+type Peering struct {
+	LinksOpened  int64 `json:"linksOpened"`
+	LinksFailed  int64 `json:"linksFailed"`
+	STUNReached  int64 `json:"stunReached"`
+	STUNMissed   int64 `json:"stunMissed"`
+	Bans         int64 `json:"bans"`
+	DoubtedBytes int64 `json:"doubtedBytes"`
 }
 
 // StreamReport is one stream on all edges. The one without a name stands for all others.
@@ -137,6 +148,7 @@ func (q Query) report(edges []*digest, now time.Time) Report {
 	slices.SortStableFunc(r.Edges, func(a, b EdgeReport) int { return cmp.Compare(a.Name, b.Name) })
 	total := all.total(q.Range, now)
 	r.Offload, r.SinceStart, r.Total, r.Steps = sinceStart.Offload(), q.traffic(sinceStart), q.traffic(total), q.steps(all, now)
+	r.Peering = Peering{total[LinksOpened], total[LinksFailed], total[STUNReached], total[STUNMissed], total[Bans], total[DoubtedBytes]}
 	r.Advice, r.Experience = advise(findings, all.total(Hour, now), gauges), map[string]Experience{}
 	for _, g := range Groups {
 		r.Experience[g.String()] = experienceOf(total, g)

@@ -10,7 +10,7 @@ import { encodeFromViewer } from "./wire";
 /** The time between reports doubles from the first to the last. */
 const FIRST_GAP_MS = 4000;
 const LAST_GAP_MS = 60_000;
-const EVENTS = "play playing pause waiting seeking seeked ended emptied resize timeupdate".split(" ");
+const EVENTS = "canplaythrough play playing pause waiting seeking seeked ended emptied resize timeupdate".split(" ");
 
 export class Reporter {
   private readonly playbacks = new WeakMap<HTMLMediaElement, Playback>();

@@ -1,10 +1,13 @@
 // How one media element fares: its wait for a first frame, and its time playing and stalled. No player is involved.
 
-export type Media = Pick<HTMLMediaElement, "paused" | "ended" | "seeking" | "readyState"> & { videoHeight?: number };
+export type Media = Pick<HTMLMediaElement, "autoplay" | "paused" | "ended" | "seeking" | "readyState"> & {
+  videoHeight?: number;
+};
 
 /** A shorter hitch goes unnoticed. */
 const SHORTEST_STALL_MS = 100;
 const HAVE_FUTURE_DATA = 3;
+const HAVE_ENOUGH_DATA = 4;
 
 export interface Totals {
   startupMs?: number;
@@ -36,7 +39,7 @@ export class Playback {
   /** For an element that has been given another source. */
   restart(nowMs: number): void {
     this.started = false;
-    this.wantedAtMs = this.media.paused ? undefined : nowMs;
+    this.wantedAtMs = this.wanted ? nowMs : undefined;
   }
 
   /** Adds the time since the last call to the totals, and reads the element anew. */
@@ -61,9 +64,15 @@ export class Playback {
     else if (this.phase === "playing") this.enter("hitched", nowMs);
 
     if (this.started) return;
-    this.wantedAtMs = paused ? undefined : (this.wantedAtMs ?? nowMs);
+    this.wantedAtMs = this.wanted ? (this.wantedAtMs ?? nowMs) : undefined;
     this.started = this.phase === "playing";
     if (this.started) totals.startupMs = Math.max(1, Math.round(nowMs - (this.wantedAtMs ?? nowMs)));
+  }
+
+  /** With autoplay it stays paused until it has enough. If it still is then, the browser has forbidden autoplay. */
+  private get wanted(): boolean {
+    const { paused, autoplay, readyState } = this.media;
+    return !paused || (autoplay && readyState < HAVE_ENOUGH_DATA);
   }
 
   private enter(phase: Phase, nowMs: number): void {

@@ -29,6 +29,6 @@ export const advice = ({ advice, time }: Report): Child =>
   card(
     "advice",
     "Advice",
-    note("goes an hour after it was last seen"),
+    note("from the last hour"),
     advice.map((each) => item(each, time)),
   );

@@ -16,11 +16,11 @@ function savings({ total, price, range }: Report): Child {
     "Savings",
     note(RANGES[range]),
     figure(total.playedBytes ? percent(total.offload) : NONE, "offload", total.offload ? "good" : ""),
-    line(saved, ` of ${bytes(total.playedBytes)} played never left your servers.`),
+    line(saved, ` of ${bytes(total.playedBytes)} played were saved.`),
     price
       ? line(
           html("b", {}, money(total.savedMoney, price.currency)),
-          ` saved, at ${money(price.perGB, price.currency, 4)} a GB.`,
+          ` at ${money(price.perGB, price.currency, 4)} a GB.`,
         )
       : note(prose("Set `price_per_gb` to see this as money.")),
   );
@@ -30,8 +30,8 @@ function viewers({ viewers, experience }: Report): Child {
   const { tone, text } = verdict(experience.peers, experience.control);
   const { starts, startupMedianMs, playedSeconds, stallRatio } = experience.peers;
   const facts = [
-    starts > 0 && `Start-up takes ${wait(startupMedianMs)}.`,
-    playedSeconds > 0 && (stallRatio ? `Stalled ${percent(stallRatio, 2)} of the time.` : "No stalls."),
+    starts > 0 && `Starts in ${wait(startupMedianMs)}.`,
+    playedSeconds > 0 && (stallRatio ? `Stalled ${percent(stallRatio, 1)} of the time.` : "No stalls."),
   ];
   return card(
     "viewers",

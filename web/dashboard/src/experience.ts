@@ -34,6 +34,8 @@ export function verdict(peers: Experience, control: Experience): Verdict {
 interface Measure {
   title: string;
   hint: string;
+  /** A bar is full at this value at least, so that a trifle looks like one. */
+  scale: number;
   /** Gives nothing for a group that has reported none of it. */
   of(group: Experience): number | undefined;
   text(value: number, group: Experience): string;
@@ -43,25 +45,28 @@ const MEASURES: Measure[] = [
   {
     title: "Start-up",
     hint: "median wait for the first frame",
+    scale: 3000,
     of: (group) => (group.starts ? group.startupMedianMs : undefined),
     text: (value, group) => `${wait(value)} · 95% within ${wait(group.startupP95Ms)}`,
   },
   {
     title: "Stalls",
     hint: "share of the time watched",
+    scale: 0.05,
     of: (group) => (group.playedSeconds ? group.stallRatio : undefined),
     text: (value, group) => `${percent(value, 2)} · ${several(group.stalls, "stall")}`,
   },
   {
     title: "Quality",
     hint: "mean height of the picture",
+    scale: 0,
     of: (group) => group.meanHeight || undefined,
     text: (value) => `${count(value).replace(",", "")}p`,
   },
 ];
 
 function comparison(measure: Measure, groups: [string, string, Experience][]): Child {
-  const most = Math.max(...groups.map(([, , group]) => measure.of(group) ?? 0));
+  const most = Math.max(measure.scale, ...groups.map(([, , group]) => measure.of(group) ?? 0));
   const rows = groups.map(([name, tone, group]) => {
     const value = measure.of(group);
     const [main, detail] = (value === undefined ? NONE : measure.text(value, group)).split(" · ");

@@ -14,7 +14,7 @@ export interface View extends Choice {
 
 const FIRST_STEPS: [string, string][] = [
   [
-    "Put the edge in the way",
+    "Add the directive",
     "In the site that serves the video, `peeredge` goes beside `reverse_proxy` or `file_server`, in the same block.",
   ],
   [
@@ -40,7 +40,7 @@ function footer(report: Report): Child {
   return html(
     "footer",
     { id: "footer", class: "note" },
-    html("p", {}, "Offload is 1 − all bytes sent by the edge or through TURN ÷ media bytes handed to players."),
+    html("p", {}, "Offload is 1 − (all bytes sent by the edge or through TURN) ÷ (media bytes handed to players)."),
     html(
       "p",
       {},
