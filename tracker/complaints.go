@@ -169,14 +169,18 @@ func (t *Tracker) exclude(p *peer) (serials []uint64) {
 	return serials
 }
 
-// checkTicket notes that p presented tk. It needs t.mu.
-func (t *Tracker) checkTicket(p *peer, tk *ticket) {
-	if !slices.Contains(p.serials, tk.serial) {
-		p.serials = appendBounded(p.serials, tk.serial, maxSerials)
-	}
+// admits notes that p presented tk, unless that is a banned peer's ticket. Presenting
+// one is no offence: a cache in front of the edge gives one ticket to many viewers.
+func (t *Tracker) admits(p *peer, tk *ticket) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	if p.banned {
 		t.banFurther(tk.serial)
 	} else if t.bannedTickets.Contains(tk.serial) {
-		t.banFurther(t.exclude(p)...)
+		return false
 	}
+	if !slices.Contains(p.serials, tk.serial) {
+		p.serials = appendBounded(p.serials, tk.serial, maxSerials)
+	}
+	return true
 }

@@ -200,10 +200,10 @@ func TestBannedPeerIsNeverPairedOrNamedAgain(t *testing.T) {
 		bystander.expectHolders("/a/3.ts")
 
 		again := e.connectAs(from("192.0.2.2"))
-		again.present(first)
-		again.join(folder("a"))
-		if n := count[*wire.Paired](again.drain()); n > 0 {
-			t.Errorf("with its ticket it met %d peers", n)
+		again.expectOnly(&wire.Refused{ID: again.present(first), Request: "join", Reason: wire.BadTicket})
+		// A cache in front of the edge may have given that ticket to an honest viewer too.
+		if again.join(folder("a")); !e.arePaired(again, bystander) {
+			t.Error("a viewer that was handed a banned ticket gets no peers with a fresh one")
 		}
 		if neighbour := e.at("192.0.2.1"); !e.arePaired(neighbour, bystander) {
 			t.Error("one ban shut out the whole address")

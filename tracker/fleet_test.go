@@ -312,8 +312,13 @@ func TestBansReachEveryEdge(t *testing.T) {
 		defer other.mu.Unlock()
 		return other.confined(from("192.0.2.1").Addr, time.Now())
 	})
-	if !other.isBanned(other.enterWith(ticket)) || other.isBanned(other.enterWith(one.Ticket(folder("a")))) {
-		t.Error("want the banned ticket banned, and no other")
+	again := other.connect()
+	again.present(ticket)
+	if refused := next[*wire.Refused](again); refused.Reason != wire.BadTicket {
+		t.Errorf("the banned ticket was refused as %s", refused.Reason)
+	}
+	if other.isBanned(other.enterWith(one.Ticket(folder("a")))) {
+		t.Error("a fresh ticket is banned too")
 	}
 }
 

@@ -60,6 +60,8 @@ func (t *Tracker) join(p *peer, req *wire.Join) {
 		p.socket.send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.BadTicket})
 	case !time.Now().Before(tk.expires):
 		p.socket.send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.ExpiredTicket})
+	case !t.admits(p, &tk):
+		p.socket.send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.BadTicket})
 	default:
 		t.findPartners(t.enter(p, &tk, req))
 	}
@@ -69,7 +71,6 @@ func (t *Tracker) join(p *peer, req *wire.Join) {
 func (t *Tracker) enter(p *peer, tk *ticket, req *wire.Join) *membership {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.checkTicket(p, tk)
 	name := swarmName(tk.Grant) + p.group
 	m := p.membership(name)
 	if m == nil {

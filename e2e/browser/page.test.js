@@ -84,4 +84,9 @@ test("disable() ends sharing and is remembered, until enable()", async (t) => {
   assert.deepEqual([(await viewer.stats()).state, await viewer.run(() => spy.links)], ["disabled", 0]);
   await viewer.run(() => peeredge.enable());
   await assertShared(viewer);
+
+  const otherTab = await viewer.page.context().newPage();
+  await otherTab.goto(viewer.page.url());
+  await otherTab.evaluate(() => peeredge.disable());
+  await viewer.until(() => peeredge.stats().state === "disabled");
 });

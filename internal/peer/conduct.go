@@ -16,8 +16,9 @@ const (
 	// spareStray is what may arrive unasked, beside the rest of cancelled transfers.
 	spareStray = 4 * wire.BlockBytes
 	maxStray   = spareStray + 2*wire.MaxTransfers*wire.BlockBytes
-	// Nobody needs one segment more often than this.
+	// Nobody needs one segment more often than this in servedFor.
 	maxTimesServed = 4
+	servedFor      = time.Minute
 )
 
 // conduct is the record of one partner's behaviour. Where a method returns true,
@@ -55,4 +56,18 @@ func (c *conduct) chattered(now time.Time) bool {
 	c.frames = max(0, c.frames-now.Sub(c.framesAt).Seconds()*framesPerSecond) + 1
 	c.framesAt = now
 	return c.frames > frameBurst
+}
+
+// servings counts the blocks of one segment that a partner has had lately.
+type servings struct {
+	blocks int
+	since  time.Time
+}
+
+func (s *servings) add(segmentBlocks int, now time.Time) bool {
+	if now.Sub(s.since) >= servedFor {
+		*s = servings{since: now}
+	}
+	s.blocks++
+	return s.blocks > maxTimesServed*segmentBlocks
 }

@@ -46,7 +46,7 @@ type partner struct {
 
 	uploads []*upload
 	// served counts the blocks that it has had of each segment.
-	served        *simplelru.LRU[segmentKey, int]
+	served        *simplelru.LRU[segmentKey, servings]
 	wake, drained alarm
 }
 
@@ -59,7 +59,7 @@ func (p *Peer) paired(s *session, m *wire.Paired) {
 		}
 		other = &partner{
 			peer: p, id: m.Peer, swarms: map[string]bool{}, pairedAt: time.Now(), pulls: map[uint32]*pull{},
-			held: recent[segmentKey, struct{}](maxHeld), served: recent[segmentKey, int](maxHeld), wake: newAlarm(), drained: newAlarm(),
+			held: recent[segmentKey, struct{}](maxHeld), served: recent[segmentKey, servings](maxHeld), wake: newAlarm(), drained: newAlarm(),
 		}
 		other.life, other.end = context.WithCancel(p.life)
 		other.link = p.config.Linker(slices.Concat(s.stun, s.turn), m.Offer, other)

@@ -130,7 +130,7 @@ func (other *partner) next(now time.Time) (first *upload, block []byte, wait tim
 			u.accepted = true
 			if first == nil && s.blocks[u.block] != absent {
 				first, block = u, s.block(int(u.block))
-				if other.servedTooOften(s) {
+				if other.servedTooOften(s, now) {
 					p.complain(other, wire.Flooded)
 					return nil, nil, 0
 				}
@@ -140,11 +140,12 @@ func (other *partner) next(now time.Time) (first *upload, block []byte, wait tim
 	return first, block, wait
 }
 
-func (other *partner) servedTooOften(s *segment) bool {
+func (other *partner) servedTooOften(s *segment, now time.Time) bool {
 	served, _ := other.served.Get(keyOf(s.Description))
-	other.served.Add(keyOf(s.Description), served+1)
+	tooOften := served.add(len(s.blocks), now)
+	other.served.Add(keyOf(s.Description), served)
 	other.conduct.moved()
-	return served >= maxTimesServed*len(s.blocks)
+	return tooOften
 }
 
 func (other *partner) transmit(u *upload, block []byte) {

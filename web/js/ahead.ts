@@ -13,6 +13,7 @@ const MIN_PATIENCE_MS = 2000;
 const MAX_ATTEMPTS = 3;
 /** The player has moved on if it has not asked for a segment by now. */
 const WISH_MS = 20_000;
+const GUESS_AGAIN_MS = 5 * 60_000;
 
 interface Wish {
   description: Description;
@@ -21,9 +22,7 @@ interface Wish {
 }
 
 export class Ahead {
-  /** False once the edge has refused a URL that this viewer composed. */
-  mayGuess = true;
-
+  private guessFailedAtMs = -Infinity;
   /** For each swarm, the segments that its player will ask for next, in order. */
   private readonly wishes = new Map<string, Wish[]>();
   /** The swarms in which a wish is being fetched: one at a time, so that the nearest comes first. */
@@ -35,6 +34,11 @@ export class Ahead {
     private readonly fills: Fills,
     private readonly outlook: Outlook,
   ) {}
+
+  /** False for a while after a URL that this viewer composed has brought nothing. */
+  get mayGuess(): boolean {
+    return now() - this.guessFailedAtMs > GUESS_AGAIN_MS;
+  }
 
   /** Replaces the wishes of a swarm. A viewer that pays for bytes gets only what its player asks for. */
   expect(swarm: string, segments: string[]): void {
@@ -56,7 +60,7 @@ export class Ahead {
       if (parent) await this.fills.fromPeers(copy, { swarm, relays: [parent], deadlineMs: deadlineFor(description) });
       if (!request) return;
       await this.fills.fromEdge(copy, request, AbortSignal.timeout?.(2 * (deadlineFor(description) - now())));
-      if (copy.empty) this.mayGuess = false;
+      if (copy.empty) this.guessFailedAtMs = now();
     });
     if (copy.complete) return;
     // Another branch of the tree may yet have it.

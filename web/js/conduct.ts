@@ -3,33 +3,37 @@ import { BLOCK_BYTES } from "./copy";
 import { Recent } from "./recent";
 import type { Complaint } from "./wire";
 
-/** A holder may fail three times in a row. A relay may fail six, since its own source may be at fault. */
-const MAX_STRIKES = 6;
+/** Failures in a row. A relay is dropped without a complaint, since its own source may be at fault. */
+const MAX_HOLDER_FAILURES = 3;
+const MAX_FAILURES = 6;
 /** Frames that carry next to nothing. Those that a block causes are not counted. */
 const FRAMES_PER_SECOND = 100;
 const FRAME_BURST = 1000;
 const FRAMES_PER_BLOCK = 3;
-/** Nobody needs one segment more often than this. */
+/** Nobody needs one segment more often than this in a minute. */
 const MAX_TIMES_SERVED = 4;
+const SERVED_MS = 60_000;
 const MAX_SEGMENTS = 512;
 
 export class Conduct {
-  private strikes = 0;
+  private failures = 0;
+  private holderFailures = 0;
   private frames = FRAME_BURST;
   private framesAtMs = 0;
   /** Bytes that may still arrive for transfers that were cancelled. */
   private strayBytes = 4 * BLOCK_BYTES;
-  private readonly blocksServed = new Recent<string, number>(MAX_SEGMENTS);
+  private readonly served = new Recent<string, { blocks: number; sinceMs: number }>(MAX_SEGMENTS);
 
-  constructor(readonly complain: (complaint: Complaint) => void) {}
+  /** `complain` drops the peer. Without a complaint, that counts for nothing at the tracker. */
+  constructor(readonly complain: (complaint?: Complaint) => void) {}
 
   failed(complaint: "lied" | "dripped", held: boolean): void {
-    this.strikes += held ? 2 : 1;
-    if (this.strikes >= MAX_STRIKES) this.complain(complaint);
+    if (held && ++this.holderFailures >= MAX_HOLDER_FAILURES) this.complain(complaint);
+    else if (++this.failures >= MAX_FAILURES) this.complain();
   }
 
   delivered(): void {
-    this.strikes = 0;
+    this.failures = this.holderFailures = 0;
     this.frames += FRAMES_PER_BLOCK;
   }
 
@@ -48,10 +52,11 @@ export class Conduct {
     if (this.frames < 0) this.complain("flooded");
   }
 
-  wasServed(segment: string, blocks: number): void {
-    const served = (this.blocksServed.get(segment) ?? 0) + 1;
-    this.blocksServed.set(segment, served);
+  wasServed(segment: string, blocks: number, nowMs: number): void {
+    const past = this.served.get(segment);
+    const served = past && nowMs - past.sinceMs < SERVED_MS ? past : { blocks: 0, sinceMs: nowMs };
+    this.served.set(segment, served);
     this.frames += FRAMES_PER_BLOCK;
-    if (served > MAX_TIMES_SERVED * blocks) this.complain("flooded");
+    if (++served.blocks > MAX_TIMES_SERVED * blocks) this.complain("flooded");
   }
 }

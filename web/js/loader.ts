@@ -1,6 +1,7 @@
 // The script that every page gets. It must stay tiny: it defines window.peeredge, watches fetch and XMLHttpRequest
 // for a manifest, and only then loads the engine. The wrappers are installed here and never replaced, because
 // players keep references to them.
+import { DISABLED_KEY } from "./choice";
 import type { Engine, EngineScript, FetchArguments, Seam, Sighting, StandIn, State, Stats, XhrCall } from "./seam";
 
 declare const LOADER_VERSION: string;
@@ -8,7 +9,6 @@ declare const ENGINE_VERSION: string;
 
 type Listener = (event: unknown) => void;
 
-const DISABLED_KEY = "peeredge.v1.disabled";
 const MAX_EARLY_SIGHTINGS = 32;
 
 const page = window as { peeredge?: { stats?: unknown } };

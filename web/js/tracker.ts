@@ -72,6 +72,13 @@ export class Tracker {
     return this.connected ? !this.responsive : this.failed;
   }
 
+  /** Tells a slow edge from one that is gone. */
+  async answers(): Promise<boolean> {
+    if (this.troubled) return false;
+    if (!this.connected) return true;
+    return !!(await Promise.race([this.ask({ type: "lookup", url: "/" }), sleep(OVERDUE_MS)]));
+  }
+
   /** Does nothing while connected or backing off. */
   connect(): void {
     if (this.socket || this.retryTimer) return;

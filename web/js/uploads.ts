@@ -61,6 +61,8 @@ export class Uploads {
       if (this.running.delete(upload)) peer.link.send({ type: "decline", transfer, reason });
     };
 
+    // It may have announced the segment before its link became metered, and "missing" would make that a lie.
+    if (this.listener.bounds().peers === 0) return decline("busy");
     // One reason for every cause, so that a peer learns nothing of segments that it has no right to.
     const copy = await this.find(peer, get);
     if (!copy || block >= copy.blocks) return decline("missing");
@@ -71,7 +73,7 @@ export class Uploads {
 
     upload.bytes = copy.block(block).length;
     const turn = (this.queues.get(peer) ?? Promise.resolve()).then(async () => {
-      if (await this.send(upload, swarm, copy.block(block))) peer.conduct.wasServed(segment, copy.blocks);
+      if (await this.send(upload, swarm, copy.block(block))) peer.conduct.wasServed(segment, copy.blocks, now());
     });
     this.queues.set(peer, turn);
     await turn;
@@ -89,13 +91,12 @@ export class Uploads {
   }
 
   private async find(peer: Receiver, { swarm, segment }: Get): Promise<Copy | undefined> {
-    for (const untilMs = now() + UNKNOWN_MS; this.listener.bounds().peers > 0; ) {
+    for (const untilMs = now() + UNKNOWN_MS; ; ) {
       const copy = peer.swarms.has(swarm) ? this.store.get(segment) : undefined;
       if (copy?.swarms.has(swarm)) return copy;
-      if (now() >= untilMs) break;
+      if (now() >= untilMs) return undefined;
       await this.store.changes.next(untilMs - now());
     }
-    return undefined;
   }
 
   private isBusyFor(peer: Receiver): boolean {

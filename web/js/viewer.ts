@@ -3,7 +3,7 @@
 import { type Address, addressOf } from "./address";
 import { bufferMs, scriptedMedia } from "./buffer";
 import { BLOCK_BYTES, type Copy } from "./copy";
-import { type Need, patienceMs } from "./decide";
+import { leisureMs, type Need, patienceMs } from "./decide";
 import { type Described, describe } from "./describe";
 import type { Aim } from "./download";
 import { fromOrigin, looksLikeMedia, Outage } from "./outage";
@@ -28,6 +28,7 @@ interface Plan {
   session: Session;
   request: Request;
   startedAtMs: number;
+  need?: Need;
 }
 
 /** One for a segment that is held already, or that may wait for peers. */
@@ -56,18 +57,27 @@ export class Viewer implements Engine {
   }
 
   fetch(args: FetchArguments): Promise<Response> | undefined {
-    return (this.classifyInOutage(args) ?? this.classify(args, 0))?.(requestOf(args));
+    return this.choose(args, () => this.classify(args, 0))?.(requestOf(args));
   }
 
   send(xhr: XMLHttpRequest, args: FetchArguments): boolean {
     const isBinary = /^(arraybuffer|blob)$/.test(xhr.responseType);
     if (!isBinary && !/^(text)?$/.test(xhr.responseType)) return false;
-    const answer = this.classifyInOutage(args) ?? (isBinary && this.classify(args, xhr.timeout));
+    const answer = this.choose(args, () => (isBinary ? this.classify(args, xhr.timeout) : undefined));
     if (answer) standIn(xhr, this.seam.standIns, (signal) => answer(requestOf(args, { signal })));
     return !!answer;
   }
 
   readonly sight = (sighting: Sighting): void => void watch(this.seam, this.session, sighting);
+
+  private choose(args: FetchArguments, classify: () => Answer | undefined): Answer | undefined {
+    const { session } = this;
+    if (!session) return undefined;
+    const { tracker, fallbackOrigin, mesh } = session;
+    if (tracker.troubled) return fallbackOrigin || mesh.size > 0 ? this.guarded(session, args) : undefined;
+    // An edge that falls silent closes no socket, so a request that hangs may be the first sign.
+    return classify() ?? (fallbackOrigin ? this.guarded(session, args) : undefined);
+  }
 
   /** Gives nothing for a request that should go to the edge at once, or that is not for a segment. */
   private classify(args: FetchArguments, timeoutMs: number): Answer | undefined {
@@ -99,17 +109,16 @@ export class Viewer implements Engine {
     return (request) => this.answer({ session, request, startedAtMs, folder, address, need });
   }
 
-  private classifyInOutage(args: FetchArguments): Answer | undefined {
-    const { session } = this;
-    if (!session?.tracker.troubled || (!session.fallbackOrigin && session.mesh.size === 0)) return undefined;
+  private guarded(session: Session, args: FetchArguments): Answer | undefined {
     const url = urlOf(args);
     const isMedia = session.tickets.folderOf(url) || looksLikeMedia(url);
     if (!isMedia || new URL(url).origin !== new URL(this.seam.src).origin || !isPlainGet(args)) return undefined;
-    return (request) => {
-      const plan = { session, request, startedAtMs: now() };
-      const surviving = this.outage.survive(this.fromEdge(plan), () => this.withoutEdge(plan));
-      return unlessAborted(surviving, request.signal);
-    };
+    return (request) => this.fromEdgeOrElse({ session, request, startedAtMs: now() });
+  }
+
+  private fromEdgeOrElse(plan: Plan, copy?: Copy): Promise<Response> {
+    const otherwise = async () => ((await plan.session.tracker.answers()) ? undefined : this.withoutEdge(plan));
+    return unlessAborted(this.outage.survive(this.fromEdge(plan, copy), otherwise), plan.request.signal);
   }
 
   private async answer(plan: SegmentPlan): Promise<Response> {
@@ -117,15 +126,17 @@ export class Viewer implements Engine {
       this.describe(plan).catch(() => undefined),
       plan.request.signal,
     );
-    if (!described) return this.fromEdge(plan);
+    if (!described) return this.fromEdgeOrElse(plan);
     const { session, request, startedAtMs, need } = plan;
     const { found, copy } = described;
-    const deadlineMs = startedAtMs + patienceMs({ ...need, durationMs: found.durationMs ?? 0 });
+    // The size was a guess until now: sound and picture may take turns in one folder.
+    const known = { edgeMs: edgeMs(session.pace, found.size), durationMs: found.durationMs ?? 0 };
+    const deadlineMs = startedAtMs + patienceMs({ ...need, ...known });
     // Peers may wait for this viewer's copy from here on, whichever way it comes.
     return session.fills.work(copy, async () => {
       const aim = { swarm: found.swarm, holders: found.holders, relays: found.relays, deadlineMs };
       const shared = await unlessAborted(this.obtain(plan, found, copy, aim), request.signal);
-      return shared ?? this.fromEdge(plan, copy);
+      return shared ?? this.fromEdgeOrElse(plan, copy);
     });
   }
 
@@ -170,7 +181,10 @@ export class Viewer implements Engine {
 
     const { pace } = session;
     const latestMs = Math.max(aim.deadlineMs, now());
-    const dueAtMs = (bytes: number) => Math.min(latestMs, plan.startedAtMs + edgeMs(pace, bytes));
+    // A live player has no buffer to fill.
+    const leastMs = description.keepMs ? 0 : leisureMs(plan.need?.bufferMs ?? 0, description.durationMs);
+    const dueAtMs = (bytes: number) =>
+      Math.min(latestMs, plan.startedAtMs + Math.max(edgeMs(pace, bytes), (leastMs * bytes) / size));
     const supply = { upTo: (end: number) => copy.upTo(end), cancel };
     const onDelivered = (bytes: number) => this.delivered(plan, description, copy, bytes);
     return reply({ request, description, span, supply, dueAtMs, onDelivered });
@@ -214,7 +228,9 @@ export class Viewer implements Engine {
     }
     if (!fallbackOrigin) return undefined;
     const direct = await fromOrigin(this.seam.fetch, fallbackOrigin, request);
-    if (copy && direct.ok) void fills.copyOf(copy, direct.clone());
+    // The edge may yet answer, and its word counts for more than the origin's refusal.
+    if (!direct.ok) return undefined;
+    if (copy) void fills.copyOf(copy, direct.clone());
     return direct;
   }
 }

@@ -53,6 +53,7 @@ export async function startProcess(command, args, { ready, ...options }) {
   });
   return {
     output: () => output,
+    freeze: () => child.kill("SIGSTOP"),
     interrupt() {
       child.kill("SIGINT");
       return closed;
@@ -80,6 +81,7 @@ export async function startCaddy(siteBlock) {
   return {
     port,
     output: caddy.output,
+    freeze: caddy.freeze,
     async close() {
       await caddy.close();
       await rm(home, { recursive: true, force: true });

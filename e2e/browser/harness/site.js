@@ -73,6 +73,8 @@ export async function startSite(browser, { peeredge = [], peers, stun = true, lo
       return `http://127.0.0.1:${relays.at(-1).port}`;
     },
     killEdge: caddy.close,
+    /** The edge falls silent, and closes no connection. */
+    freezeEdge: caddy.freeze,
     async close() {
       for (const part of [...viewers, ...relays, caddy, origin]) await part.close();
     },

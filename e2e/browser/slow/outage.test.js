@@ -37,3 +37,13 @@ test("with fallback_origin, playback goes on from the origin, on demand and live
   for (const viewer of viewers) await viewer.assertFaithful();
   for (const viewer of viewers.slice(2)) assert.ok(direct(viewer).some(({ path }) => path.endsWith(".m3u8")));
 });
+
+test("with fallback_origin, playback also outlasts an edge that falls silent", async (t) => {
+  const site = await siteFor(t, { cors: true, peers: ["fallback_origin ORIGIN"] });
+  const viewers = [await site.watch("ts"), await site.watch("live")];
+  for (const viewer of viewers) await viewer.until(() => peeredge.stats().state === "connected");
+
+  site.freezeEdge();
+  await Promise.all(viewers.map((viewer) => viewer.playFor(14)));
+  for (const viewer of viewers) await viewer.assertFaithful();
+});

@@ -78,13 +78,13 @@ test("every request without a right to the bytes gets the same answer, at the sa
   for (const peer of peers) assert.deepEqual([peer.refusals(), peer.bytes().length], [["missing"], 0]);
 });
 
-test("a viewer that may not upload declines all", async (t) => {
+test("a viewer that may not upload declines all, without denying what it holds", async (t) => {
   const { advance, newPeer, hold } = setUp(t, { peers: 0 });
   const peer = newPeer();
   hold();
   peer.get();
   await advance(0);
-  assert.deepEqual(peer.refusals(), ["missing"]);
+  assert.deepEqual(peer.refusals(), ["busy"]);
 });
 
 test("a peer past the upload limit is told to come back, until a slot is free", async (t) => {
