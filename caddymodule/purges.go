@@ -55,7 +55,7 @@ func (a *app) sharePurges() error {
 		}
 		b, err := acquire(a, purgeBoardURL(h.redisURL()), func() (*purgeBoard, func() error, error) {
 			b, err := newPurgeBoard(h.redisURL(), a.logger.Named("purges"))
-			return b, func() error { b.board.Close(); return nil }, err
+			return b, func() error { b.close(); return nil }, err
 		})
 		if err != nil {
 			return err
@@ -99,6 +99,13 @@ func newPurgeBoard(redisURL string, logger *zap.Logger) (*purgeBoard, error) {
 	})
 	b.start = sync.OnceFunc(b.board.Start)
 	return b, nil
+}
+
+func (b *purgeBoard) close() {
+	b.board.Close()
+	if lost := b.board.Waiting(); lost > 0 {
+		b.logger.Error("queued purges never reached Redis, so the other edges have not applied them; repeat them", zap.Int("purges", lost))
+	}
 }
 
 func (b *purgeBoard) add(h *Handler) {

@@ -212,6 +212,18 @@ func TestEdgesCatchUpWhenRedisComesAndAReloadKeepsTheirViewers(t *testing.T) {
 	equal(t, "warnings of the outage", len(a.logged("Redis is unavailable")), 1)
 }
 
+func TestQueuedPurgesThatAReloadDropsAreLogged(t *testing.T) {
+	t.Parallel()
+	f, server := film("", "/film"), redistest.Start(t)
+	server.Stop()
+	o := newOrigin(t, f.ServeHTTP)
+	a := edgeOn(t, server.URL(), o)
+	contains(t, a.purge(a.url+"/film/seg1.ts"), "queued")
+	a.write(block(a.url, peeredge(), o.proxy()))
+	a.reload()
+	a.awaitLog("queued purges never reached Redis")
+}
+
 func TestTwoEdgesExample(t *testing.T) {
 	t.Parallel()
 	streams, redisURL := broadcast(), redistest.Start(t).URL()

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -351,19 +352,36 @@ func FuzzEnvelope(f *testing.F) {
 	f.Add(`{"type":"ask","site":"video.test","swarm":"a","from":"B","question":{"id":"1","source":"edge","scope":"/a","uri":"/a/1.ts","ahead":99,"fetch":true}}`)
 	f.Add(`{"type":"answer","from":"B","answer":{"id":"1","segments":[{"size":1,"digests":"AA=="}]}}`)
 	f.Add(`{"type":"graft","from":"B","graft":{"segment":{"size":-1,"live":true,"duration":1},"children":[""]}}`)
-	logger, logs := observe()
-	tracker, _ := newTracker(Config{Logger: logger}, defaultTiming)
-	defer tracker.Close()
-	tracker.Attach("edge", new(store))
-	tracker.fleet = &fleet{questions: newQuestions()}
-	defer func() { tracker.fleet = nil }()
+	// Each of these meets a member who is paired with the sender.
+	sender := peerOf(edgeB, 1)
+	for _, rest := range []string{
+		`"pair"`, `"unpair","reason":"dropped"`, `"shun","reason":"wrong-bytes","witness":{}`, `"signal","data":1`,
+		`"graft","graft":{"segment":{"size":1,"digests":"` + strings.Repeat("A", 43) + `=","live":true,"duration":2000000000},"children":["MEMBER"]}`,
+	} {
+		f.Add(`{"site":"video.test","swarm":"a","from":"` + sender + `","to":"MEMBER","type":` + rest + `}`)
+	}
 	f.Fuzz(func(t *testing.T, text string) {
-		var e envelope
-		if json.Unmarshal([]byte(text), &e) != nil || e.Question != nil && max(e.Question.Length, -e.Question.Offset) > segmentSize {
-			return // the test's Source would hash any length
-		}
-		if tracker.receive(e); logs.Len() > 0 {
-			t.Fatal(logs.TakeAll())
-		}
+		synctest.Test(t, func(t *testing.T) {
+			logger, logs := observe()
+			edge := startEdge(t, Config{Logger: logger}, defaultTiming)
+			member := edge.viewer(folder("a"))
+			edge.receive(envelope{Type: envelopePair, Site: testSite, Swarm: "a", From: sender, To: member.id})
+			next[*wire.Paired](member)
+			var e envelope
+			if json.Unmarshal([]byte(strings.ReplaceAll(text, "MEMBER", member.id)), &e) != nil ||
+				e.Question != nil && max(e.Question.Length, -e.Question.Offset) > segmentSize {
+				return // the test's Source would hash any length
+			}
+			if e.Type == envelopeAsk || e.Type == envelopeAnswer {
+				edge.fleet = &fleet{questions: newQuestions()}
+				defer func() { edge.fleet = nil }()
+				enquiry, _ := edge.fleet.questions.begin([32]byte{})
+				edge.fleet.questions.pose(enquiry, []string{"B"})
+			}
+			edge.receive(e)
+			if synctest.Wait(); logs.FilterMessageSnippet("bug").Len() > 0 {
+				t.Fatal(logs.TakeAll())
+			}
+		})
 	})
 }

@@ -93,6 +93,22 @@ func (x *memoryIndex) setIDs() []setID {
 	return slices.Collect(maps.Keys(x.sets))
 }
 
+// sample returns one entry from each of up to n sets.
+func (x *memoryIndex) sample(n int) (entries []entry) {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	for set, peers := range x.sets {
+		if len(entries) == n {
+			break
+		}
+		for peer := range peers {
+			entries = append(entries, entry{set, peer})
+			break
+		}
+	}
+	return entries
+}
+
 func (x *memoryIndex) peers(set setID) []string {
 	x.mu.RLock()
 	defer x.mu.RUnlock()

@@ -47,7 +47,9 @@ type redisIndex struct {
 	cancel      context.CancelFunc
 	running     sync.WaitGroup
 
-	readWarning rate.Sometimes
+	reads, appraisals *rate.Limiter
+	slowReads         atomic.Int64
+	readWarning       rate.Sometimes
 	// leases holds when each other edge was last seen to have one.
 	leases *lru.Cache[string, time.Time]
 
@@ -106,6 +108,8 @@ func newRedisIndex(target *redisconn.Target, edge string, timing timing, logger 
 		wake:    make(chan struct{}, 1),
 		changed: make(map[entry]struct{}),
 
+		reads:       rate.NewLimiter(readsPerSecond, readsPerSecond),
+		appraisals:  rate.NewLimiter(appraisalsPerSecond, appraisalsPerSecond),
 		readWarning: rate.Sometimes{Interval: time.Hour},
 	}
 }

@@ -1,9 +1,11 @@
 package tracker
 
 import (
+	"context"
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -138,4 +140,56 @@ func TestRedisThatRefusesUsIsOneWarningWithoutThePassword(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestASwarmThatRedisLosesIsWrittenAgainThoughTheLeaseLasts(t *testing.T) {
+	server := redistest.Start(t)
+	db, x := server.Client(), startIndex(t, server.URL(), edgeA, patientTiming(), zap.NewNop())
+	set := testSwarm.members()
+	x.add(set, peerOf(edgeA, 1))
+	for range 3 {
+		eventually(t, "the set is written", func() bool { return db.Del(t.Context(), set.key()).Val() == 1 })
+	}
+}
+
+// unconnectedIndex has a client that its exchanges do not use.
+func unconnectedIndex() *redisIndex {
+	x := newRedisIndex(nil, edgeA, defaultTiming, zap.NewNop(), nil)
+	var client redis.UniversalClient = new(redis.Client)
+	x.client.Store(&client)
+	return x
+}
+
+func (x *redisIndex) readsMade(attempts int, each time.Duration) (made int) {
+	for range attempts {
+		x.read(func(context.Context, redis.UniversalClient) error { made++; time.Sleep(each); return nil })
+	}
+	return made
+}
+
+func TestARedisThatAnswersSlowlyHoldsUpFewReads(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		x := unconnectedIndex()
+		for _, step := range []struct{ ms, made int }{{20, 8}, {150, 2}, {150, 1}, {20, 8}} {
+			if made := x.readsMade(8, time.Duration(step.ms)*time.Millisecond); made != step.made {
+				t.Errorf("%d of 8 reads waited %d ms, want %d", made, step.ms, step.made)
+			}
+			time.Sleep(defaultTiming.redisBeat)
+		}
+	})
+}
+
+func TestViewersCannotFloodRedisWithReads(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		x, keys := unconnectedIndex(), 0
+		for i := 0; i < appraisalsPerSecond && x.mayReadMany(32); i++ {
+			keys += 32
+		}
+		if keys > 2*appraisalsPerSecond || !x.mayReadMany(1) {
+			t.Errorf("appraisals read %d keys at once, and a quorum may be read: %v", keys, x.mayReadMany(1))
+		}
+		if made := x.readsMade(2*readsPerSecond, 0); made != readsPerSecond {
+			t.Errorf("%d reads at once", made)
+		}
+	})
 }

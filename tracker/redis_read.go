@@ -11,6 +11,15 @@ import (
 	"go.uber.org/zap"
 )
 
+const (
+	// readsPerSecond bounds the exchanges that one edge's viewers cause, and
+	// appraisalsPerSecond the further commands in those that name many segments.
+	// Past either, a viewer gets what this edge knows.
+	readsPerSecond, appraisalsPerSecond = 10_000, 10_000
+	// maxSlowReads in a row count as a failure, since one message may take several.
+	maxSlowReads = 2
+)
+
 // reader returns nil while no viewer should wait for Redis.
 func (x *redisIndex) reader() redis.UniversalClient {
 	x.mu.Lock()
@@ -25,13 +34,18 @@ func (x *redisIndex) reader() redis.UniversalClient {
 // been slow. A failure spares the next viewers the same wait.
 func (x *redisIndex) read(exchange func(context.Context, redis.UniversalClient) error) {
 	client := x.reader()
-	if client == nil {
+	if client == nil || !x.reads.Allow() {
 		return
 	}
+	began := time.Now()
 	ctx, cancel := context.WithTimeout(context.Background(), x.timing.redisRead)
 	defer cancel()
 	err := exchange(ctx, client)
-	if err == nil {
+	if err == nil && time.Since(began) < x.timing.redisRead*2/5 {
+		x.slowReads.Store(0)
+		return
+	}
+	if err == nil && x.slowReads.Add(1) < maxSlowReads {
 		return
 	}
 	// An outage is the writer's to report, but it never sees a server that refuses only reads.
@@ -47,8 +61,15 @@ func (x *redisIndex) read(exchange func(context.Context, redis.UniversalClient) 
 	x.readsResume = time.Now().Add(x.timing.redisBeat)
 }
 
+func (x *redisIndex) mayReadMany(keys int) bool {
+	return keys > 0 && x.appraisals.AllowN(time.Now(), keys-1)
+}
+
 func (x *redisIndex) count(sets ...setID) []int {
 	counts := x.local.count(sets...)
+	if !x.mayReadMany(len(sets)) {
+		return counts
+	}
 	x.read(func(ctx context.Context, client redis.UniversalClient) error {
 		pipe, sizes := client.Pipeline(), make([]*redis.IntCmd, len(sets))
 		for i, set := range sets {

@@ -47,6 +47,9 @@ func (w *redisWriter) queueRecords(ctx context.Context, pipe redis.Pipeliner) {
 // distantRecords returns the other edges' records of each segment as one, or nil if
 // it cannot learn them quickly.
 func (x *redisIndex) distantRecords(keys []recordKey) (merged []worth.Record) {
+	if !x.mayReadMany(len(keys)) {
+		return nil
+	}
 	x.read(func(ctx context.Context, client redis.UniversalClient) error {
 		pipe, hashes := client.Pipeline(), make([]*redis.MapStringStringCmd, len(keys))
 		for i, k := range keys {

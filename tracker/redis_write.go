@@ -2,6 +2,7 @@ package tracker
 
 import (
 	"context"
+	"slices"
 	"strconv"
 	"time"
 
@@ -15,6 +16,9 @@ const batchEntries = 1024
 // gather is the least time between batches of entries, in which a busy swarm's
 // changes to one set come together as one command.
 const gather = 10 * time.Millisecond
+
+// Probes rest after a rewrite, so that a Redis that evicts keys is not rewritten at every beat.
+const probedEntries, probeAfterBeats = 16, 5
 
 // redisWriter copies an index's entries and envelopes to one Redis client.
 type redisWriter struct {
@@ -64,10 +68,11 @@ func (w *redisWriter) beat(ctx context.Context) error {
 	lapsed := pipe.SetNX(ctx, edgeKey(w.edge), 1, w.timing.redisLease)
 	pipe.PExpire(ctx, edgeKey(w.edge), w.timing.redisLease)
 	pipe.Publish(ctx, inboxChannel(w.edge), `{"type":"beat"}`)
+	probes := w.queueProbes(ctx, pipe)
 	if _, err := pipe.Exec(ctx); err != nil {
 		return err
 	}
-	if lapsed.Val() {
+	if lapsed.Val() || slices.ContainsFunc(probes, func(score *redis.FloatSliceCmd) bool { return slices.Contains(score.Val(), 0) }) {
 		w.rewritten = time.Time{}
 	}
 	if w.rewritten.IsZero() {
@@ -75,6 +80,23 @@ func (w *redisWriter) beat(ctx context.Context) error {
 	}
 	w.recordsDue = true
 	return nil
+}
+
+// queueProbes asks for a few entries that Redis should have. A Cluster node can
+// lose a swarm while another keeps the lease.
+func (w *redisWriter) queueProbes(ctx context.Context, pipe redis.Pipeliner) (scores []*redis.FloatSliceCmd) {
+	if len(w.backlog) > 0 || time.Since(w.rewritten) < probeAfterBeats*w.timing.redisBeat {
+		return nil
+	}
+	sample := w.local.sample(probedEntries)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, e := range sample {
+		if _, waiting := w.changed[e]; !waiting {
+			scores = append(scores, pipe.ZMScore(ctx, e.set.key(), e.peer))
+		}
+	}
+	return scores
 }
 
 // flush writes one batch, and leaves the writer awake if more is waiting.

@@ -99,6 +99,18 @@ func (b *Board) Close() {
 	b.running.Wait()
 }
 
+// Waiting counts the notices that Redis has never taken.
+func (b *Board) Waiting() (n int) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, p := range b.own {
+		if !p.wasTaken {
+			n++
+		}
+	}
+	return n
+}
+
 // Post queues a notice with body as its JSON. The channel is closed once Redis has it.
 func (b *Board) Post(body any) (taken <-chan struct{}, err error) {
 	n := Notice{ID: rand.Text()[:16], Expires: time.Now().Add(b.config.Lifetime).UTC()}

@@ -107,3 +107,13 @@ func TestNoticesWaitOutAnOutageWithinABound(t *testing.T) {
 		t.Error("want the gap reported, once")
 	}
 }
+
+func TestANoticePastItsLifetimeLeavesRedis(t *testing.T) {
+	server := redistest.Start(t)
+	poster, db := start(t, server), server.Client()
+	db.XAdd(t.Context(), &redis.XAddArgs{Stream: poster.key, ID: "1-1", Values: []any{field, "{}"}})
+	<-poster.post(1)
+	if old := db.XRange(t.Context(), poster.key, "1-1", "1-1").Val(); len(old) > 0 {
+		t.Errorf("Redis still has %v", old)
+	}
+}

@@ -67,6 +67,8 @@ func (b *Board) write(ctx context.Context, client redis.UniversalClient) error {
 		for _, p := range batch {
 			pipe.XAdd(ctx, &redis.XAddArgs{Stream: b.key, MaxLen: Capacity, Values: []any{field, p.text}})
 		}
+		// Each notice renews the key, so the old ones would otherwise stay.
+		pipe.XTrimMinID(ctx, b.key, strconv.FormatInt(time.Now().Add(-b.config.Lifetime).UnixMilli(), 10))
 		pipe.PExpire(ctx, b.key, b.config.Lifetime)
 		if _, err := pipe.Exec(ctx); err != nil {
 			return err

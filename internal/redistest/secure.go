@@ -21,7 +21,7 @@ const (
 	// Rule is the ACL rule that docs/redis.md gives. Edges get no more from a secure
 	// server or a Sentinel group.
 	Rule = "~peeredge:v1:* resetchannels &peeredge:v1:* -@all +subscribe +publish " +
-		"+get +set +del +exists +expire +pexpire +pttl +hset +hgetall +hdel +xadd +xlen +xrange +xread " +
+		"+get +set +del +exists +expire +pexpire +pttl +hset +hgetall +hdel +xadd +xlen +xrange +xread +xtrim " +
 		"+zadd +zrem +zcard +zrange +zmscore +zrandmember +zremrangebyscore +zremrangebyrank"
 	// ClusterRule is what they get from a Cluster besides.
 	ClusterRule = "+cluster|slots +cluster|shards +command"
