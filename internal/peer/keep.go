@@ -2,6 +2,7 @@ package peer
 
 import (
 	"context"
+	"time"
 
 	"github.com/peeredge/peeredge/internal/wire"
 )
@@ -9,6 +10,16 @@ import (
 // worthSwapping is how many times more a segment must be worth than the one that
 // it displaces. Without a margin, two that are alike would take turns.
 const worthSwapping = 2
+
+// A segment that there was no room for is looked up again after passedOverFor, in case its bytes have changed.
+const maxPassedOver, passedOverFor = 1 << 16, 24 * time.Hour
+
+// passing is what is remembered of such a segment.
+type passing struct {
+	key  segmentKey
+	size int64
+	at   time.Time
+}
 
 // Keep holds an on-demand segment for other peers, if there is room or it is
 // worth more than one that is held. It reports whether the segment is held.
@@ -22,6 +33,10 @@ func (p *Peer) Keep(ctx context.Context, r Request) (bool, error) {
 	p.mu.Unlock()
 	if m == nil || m.single {
 		p.authorize(ctx, e.folder, e.Address)
+	}
+
+	if p.stillUnwanted(ctx, e.Address) {
+		return false, nil
 	}
 
 	var description *wire.Description
@@ -43,10 +58,9 @@ func (p *Peer) Keep(ctx context.Context, r Request) (bool, error) {
 	}
 	// One that is held and not offered is fetched again: the edge has forgotten it.
 	room, bar := s != nil || p.store.fits(size, 1), -1.0
-	if !offered && !room && description != nil && size <= p.store.maxBytes {
-		if least := p.store.least(); least != nil {
-			bar = worthSwapping * least.worth
-		}
+	if !offered && !room && description != nil {
+		bar = p.store.bar(size)
+		p.passedOver.Add(e.Address, passing{keyOf(*description), size, time.Now()})
 	}
 	p.mu.Unlock()
 
@@ -58,6 +72,29 @@ func (p *Peer) Keep(ctx context.Context, r Request) (bool, error) {
 	outgrown := room && s == nil && !p.store.fits(int64(len(data)), 1) // its size was a guess
 	p.mu.Unlock()
 	return ticketed && !outgrown && p.adopt(ctx, e, data, false), err
+}
+
+// stillUnwanted asks about a segment that was passed over by its id. A lookup would
+// have the edge fetch it from the origin again, once it has forgotten it.
+func (p *Peer) stillUnwanted(ctx context.Context, a Address) bool {
+	p.mu.Lock()
+	passed, ok := p.passedOver.Get(a)
+	ok = ok && time.Since(passed.at) < passedOverFor && p.store.byAddress[a] == nil && !p.store.fits(passed.size, 1)
+	bar := p.store.bar(passed.size)
+	p.mu.Unlock()
+	if !ok || bar < 0 {
+		return ok
+	}
+	worths := p.appraise(ctx, passed.key.swarm, passed.key.id)
+	return len(worths) == 1 && worths[0] <= bar
+}
+
+// bar is the worth that a segment must pass to displace one, or below 0 if it cannot.
+func (st *store) bar(size int64) float64 {
+	if least := st.least(); least != nil && size <= st.maxBytes {
+		return worthSwapping * least.worth
+	}
+	return -1
 }
 
 func (p *Peer) outweighs(ctx context.Context, d wire.Description, bar float64) bool {

@@ -70,15 +70,16 @@ type Peer struct {
 	mu      sync.Mutex
 	session *session // nil between connections
 	// connected is closed while there is a session.
-	connected chan struct{}
-	limits    wire.Limits
-	folders   *simplelru.LRU[folderKey, *folder]
-	partners  map[string]*partner
-	banned    *simplelru.LRU[string, struct{}]
-	store     store
-	uplink    uplink
-	edgeTime  time.Duration
-	stats     Stats
+	connected  chan struct{}
+	limits     wire.Limits
+	folders    *simplelru.LRU[folderKey, *folder]
+	partners   map[string]*partner
+	banned     *simplelru.LRU[string, struct{}]
+	store      store
+	passedOver *simplelru.LRU[Address, passing]
+	uplink     uplink
+	edgeTime   time.Duration
+	stats      Stats
 }
 
 // New starts a peer, which connects to the tracker and keeps doing so until Close.
@@ -88,7 +89,7 @@ func New(c Config) *Peer {
 		config: c, pace: rate.NewLimiter(rate.Inf, 2*wire.MaxFrameBytes), ticketed: newAlarm(),
 		connected: make(chan struct{}), folders: recent[folderKey, *folder](maxFolders),
 		partners: map[string]*partner{}, banned: recent[string, struct{}](maxBanned),
-		store: newStore(), stats: Stats{Troubles: map[string]int{}},
+		store: newStore(), passedOver: recent[Address, passing](maxPassedOver), stats: Stats{Troubles: map[string]int{}},
 	}
 	p.life, p.end = context.WithCancel(context.Background())
 	p.running.Go(p.stayConnected)

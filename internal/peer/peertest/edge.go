@@ -39,15 +39,16 @@ type Edge struct {
 	// BlockTime is how long it takes to send each block of a segment.
 	BlockTime time.Duration
 
-	t        testing.TB
-	mu       sync.Mutex
-	tracker  *tracker.Tracker
-	server   *http.Server
-	listener *listener
-	run      int
-	began    time.Time
-	requests []string
-	served   int64
+	t         testing.TB
+	mu        sync.Mutex
+	tracker   *tracker.Tracker
+	server    *http.Server
+	listener  *listener
+	run       int
+	began     time.Time
+	requests  []string
+	served    int64
+	described []string
 }
 
 // Start runs the edge until Stop, or the end of the test.
@@ -101,6 +102,13 @@ func (e *Edge) Requests() []string {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return slices.Clone(e.requests)
+}
+
+// Described returns the URIs that it has described, for each of which a real edge may ask the origin.
+func (e *Edge) Described() []string {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return slices.Clone(e.described)
 }
 
 // Served returns the bytes that viewers have reported as coming from peers.
@@ -189,6 +197,9 @@ func (s source) Describe(g tracker.Grant, uri string, _, _ int64) (tracker.Segme
 	if !ok || stream != g.Swarm || g.Single && uri != g.Scope {
 		return tracker.Segment{}, false
 	}
+	s.mu.Lock()
+	s.described = append(s.described, uri)
+	s.mu.Unlock()
 	segment := tracker.Segment{
 		Size: SegmentBytes, ContentType: "video/mp2t", File: fmt.Sprintf("%d.ts", i),
 		Start: time.Duration(i) * Duration, Duration: Duration, Index: int64(i), Live: stream == "live", Window: window * Duration,

@@ -84,10 +84,13 @@ func TestASeedHoldsTheStartOfATitleThatDoesNotFit(t *testing.T) {
 		s := &scene{t: t, edge: new(peertest.Edge).Start(t)}
 		s.seed("title", 5)
 		time.Sleep(30 * time.Second)
-		before := len(s.edge.Requests())
+		before, described := len(s.edge.Requests()), len(s.edge.Described())
 		time.Sleep(30 * time.Second)
 		if again := s.edge.Requests()[before:]; len(again) > 0 {
 			t.Errorf("with nobody watching, it went on to ask for %q", again)
+		}
+		if again := s.edge.Described()[described:]; slices.Contains(again, "/title/9.ts") || !slices.Contains(again, "/title/0.ts") {
+			t.Errorf("want only what it holds looked up again, got %q", again)
 		}
 		s.edge.Stop()
 		s.edge.Start(t)

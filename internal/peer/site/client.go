@@ -15,6 +15,7 @@ import (
 	"net/http"
 	"net/http/cookiejar"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -117,6 +118,20 @@ func Printable(address string) string {
 	return originOf(u) + u.EscapedPath()
 }
 
+// login returns the given headers, less the cookies that the site has since renewed.
+// Many servers read only the first of two with one name.
+func (c *Client) login(u *url.URL) http.Header {
+	header, renewed := c.options.Header.Clone(), c.http.Jar.Cookies(u)
+	pairs := slices.DeleteFunc(strings.Split(strings.Join(header["Cookie"], "; "), ";"), func(pair string) bool {
+		name, _, _ := strings.Cut(strings.TrimSpace(pair), "=")
+		return name == "" || slices.ContainsFunc(renewed, func(cookie *http.Cookie) bool { return cookie.Name == name })
+	})
+	if header.Del("Cookie"); len(pairs) > 0 {
+		header.Set("Cookie", strings.TrimSpace(strings.Join(pairs, ";")))
+	}
+	return header
+}
+
 // redirect keeps the login from other hosts. net/http withholds only the headers that it knows.
 func (c *Client) redirect(request *http.Request, via []*http.Request) error {
 	if len(via) >= maxRedirects {
@@ -212,7 +227,7 @@ func (c *Client) send(r *Reply, method, address string, part manifest.Range) err
 		return err
 	}
 	if c.Owns(address) {
-		request.Header = c.options.Header.Clone()
+		request.Header = c.login(request.URL)
 		request.Host = cmp.Or(request.Header.Get("Host"), request.Host)
 	}
 	if part.Length > 0 {

@@ -73,3 +73,16 @@ func TestBackOffDoublesIsSpreadAndHasABound(t *testing.T) {
 		}
 	}
 }
+
+func TestACookieThatTheSiteRenewsReplacesTheGivenOne(t *testing.T) {
+	url := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Set-Cookie", "session=new")
+		w.Write([]byte(r.Header.Get("Cookie")))
+	})
+	c, _ := New(Options{URL: url, Header: http.Header{"Cookie": {"session=old; plan=gold"}}})
+	for _, want := range []string{"session=old; plan=gold", "plan=gold; session=new"} {
+		if got, _, err := c.Get(t.Context(), c.Stream(), manifest.Range{}, 100); string(got) != want {
+			t.Errorf("the site got %q, want %q (%v)", got, want, err)
+		}
+	}
+}

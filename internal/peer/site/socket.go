@@ -33,7 +33,7 @@ type Socket struct {
 // Connect returns once the tracker has said welcome. The socket ends with ctx.
 func (c *Client) Connect(ctx context.Context) (*Socket, error) {
 	address := url.URL{Scheme: c.stream.Scheme, Host: c.stream.Host, Path: strings.TrimSuffix(c.options.Prefix, "/") + "/ws"}
-	header := c.options.Header.Clone()
+	header := c.login(&address)
 	if c.options.SeedKey != "" {
 		header.Set(wire.SeedHeader, c.options.SeedKey)
 	}
