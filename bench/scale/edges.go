@@ -71,6 +71,7 @@ func across(ctx context.Context, dir string, s *score) error {
 	fmt.Printf("%d headless live viewers behind a round-robin balancer, on two edges with Redis. One swarm cannot pass 87.5%%, nor two 75%%.\n", acrossViewers)
 	s.judge("offload on two edges, steady part", fmt.Sprintf("%.1f%%", 100**report.SteadyOffload), "at least 80%", *report.SteadyOffload >= leastOffloadAcross)
 	s.judge("stalls and wrong segments on two edges", fmt.Sprintf("%d and %d", report.Stalls, wrong.Load()), "none", report.Stalls == 0 && wrong.Load() == 0)
+	judgePlayed(s, report, acrossViewers)
 	return nil
 }
 

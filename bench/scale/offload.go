@@ -77,8 +77,14 @@ func offload(ctx context.Context, dir string, s *score) error {
 	s.show(fmt.Sprintf("offload in all %.0f s, arrivals included", last.seconds), fmt.Sprintf("%.1f%%", 100*(1-last.sent/last.played)))
 	s.judge("segments unlike the origin's", strconv.FormatInt(wrong.Load(), 10), "0", wrong.Load() == 0)
 	s.judge("stalls", strconv.Itoa(report.Stalls), "0", report.Stalls == 0)
+	judgePlayed(s, report, *viewers)
 	s.show("start-up", report.StartUp.String())
 	return nil
+}
+
+// judgePlayed is needed since a viewer that never starts has no stall.
+func judgePlayed(s *score, r rehearsal.Report, viewers int) {
+	s.judge("viewers that started, and segments skipped", fmt.Sprintf("%d and %d", r.Started, r.Skipped), "all, and none", r.Started == viewers && r.Skipped == 0)
 }
 
 func rehearse(ctx context.Context, o rehearsal.Options) (rehearsal.Report, error) {

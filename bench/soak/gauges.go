@@ -24,9 +24,11 @@ type gauge struct {
 	// unit divides what read returns.
 	unit float64
 	// slack is how far it may rise from the third quarter to the fourth.
-	slack   float64
-	read    func(context.Context) (float64, error)
-	samples []float64
+	slack float64
+	// fromZero judges the figure itself, and not its rise.
+	fromZero bool
+	read     func(context.Context) (float64, error)
+	samples  []float64
 }
 
 type gauges []*gauge
@@ -61,6 +63,7 @@ func (s *site) gauges() (all gauges) {
 	addProcess("seed", s.seed)
 	add("Redis", "index keys", 1, 50, s.indexKeys)
 	add("Redis", "lasting keys", 1, 0, s.lastingKeys)
+	all[len(all)-1].fromZero = true
 	return all
 }
 
@@ -119,7 +122,10 @@ func (all gauges) judge() error {
 	var rising []string
 	fmt.Printf("%-22s %8s %8s %8s %8s %8s %8s\n", "Median of each quarter", "first", "second", "third", "fourth", "rise", "allowed")
 	for _, g := range all {
-		name, rise := g.owner+" "+g.name, g.median(3)-g.median(2)
+		name, rise := g.owner+" "+g.name, g.median(3)
+		if !g.fromZero {
+			rise -= g.median(2)
+		}
 		fmt.Printf("%-22s %8.1f %8.1f %8.1f %8.1f %+8.1f %8.1f\n", name, g.median(0), g.median(1), g.median(2), g.median(3), rise, g.slack)
 		if rise > g.slack {
 			rising = append(rising, name)

@@ -1,3 +1,4 @@
+// The command line of the browser benchmarks.
 import { parseArgs } from "node:util";
 
 const COMMON = { verbose: { type: "boolean", short: "v" }, help: { type: "boolean", short: "h" } };
