@@ -82,7 +82,7 @@ test-browser-slow: test-all-tools build $(PACKAGES) ## Only the slow browser tes
 test-demo: test-tools build $(PACKAGES) ## Only the test of the demo
 	node e2e/browser/isolate.js --test --test-reporter=spec e2e/demo/demo.test.js
 
-bundles: $(PACKAGES) ## Rebuild the committed bundles in web/dist
+bundles: $(PACKAGES) ## Rebuild the committed bundles in web/dist and web/dashboard/dist
 	npm run build
 
 fuzz: ## Run every Go fuzz target (FUZZTIME=30s each)

@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"net/netip"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -30,10 +31,14 @@ func (d *Dashboard) public() bool {
 	if s == nil || !slices.ContainsFunc(s.Listen, reachable) {
 		return false
 	}
-	certified := len(s.TLSConnPolicies) > 0
+	demanding := 0
 	for _, policy := range s.TLSConnPolicies {
-		certified = certified && policy.ClientAuthentication != nil
+		if policy.ClientAuthentication != nil {
+			demanding++
+		}
 	}
+	// A Caddyfile gives each named site a route, and adds a policy for names that have none.
+	certified := demanding > 0 && demanding >= min(len(s.TLSConnPolicies), len(s.Routes))
 	if found, guarded := d.find(s.Routes, nil, nil); found {
 		return !certified && !guarded
 	}
@@ -92,10 +97,16 @@ func asksForAddress(sets caddyhttp.MatcherSets) bool {
 }
 
 // covers reports whether a guard's matchers may take in all that the way's do. Only
-// paths are compared: a login for /video/* does not guard /dashboard/*.
+// paths are compared: a login for /video/* does not guard /dashboard/*. A guard
+// with other matchers counts if it goes by address, or if they are the way's own.
 func covers(guard, way caddyhttp.MatcherSets) bool {
 	guarded, paths := pathsOf(guard), pathsOf(way)
-	return len(guarded) == 0 || slices.ContainsFunc(paths, func(path string) bool {
+	if len(guarded) == 0 {
+		return asksForAddress(guard) || !slices.ContainsFunc(guard, func(set caddyhttp.MatcherSet) bool {
+			return !slices.ContainsFunc(way, func(other caddyhttp.MatcherSet) bool { return reflect.DeepEqual(set, other) })
+		})
+	}
+	return slices.ContainsFunc(paths, func(path string) bool {
 		return slices.ContainsFunc(guarded, func(pattern string) bool {
 			prefix, open := strings.CutSuffix(pattern, "*")
 			return open && strings.HasPrefix(path, prefix)

@@ -229,8 +229,9 @@ func TestABusySTUNPortIsOneWarning(t *testing.T) {
 	check(t, err)
 	defer busy.Close()
 	o, directive := newOrigin(t, f.ServeHTTP), block("peeredge", fmt.Sprintf("stun :%d", port))
-	c := serve(t, block("handle /other/*", directive, o.proxy()), block("handle", directive, o.proxy()))
+	c := serve(t, dashboardAt("/d/"), block("handle /other/*", directive, o.proxy()), block("handle", directive, o.proxy()))
 
+	contains(t, fmt.Sprint(c.report().Advice), "{stun ")
 	contains(t, c.awaitLog("no STUN server"), `"warn"`, loopback(port), "stun off")
 	equal(t, "warnings", len(c.logged("no STUN server")), 1)
 	p, _ := enter(t, c.url, "/film", f)

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -71,6 +72,8 @@ func TestDashboardCountsOutlastAReloadAndARestart(t *testing.T) {
 	equal(t, "options", fmt.Sprint(r.Price, r.Edges[0].Name), "{0.02 EUR}north")
 	csv := get(t, c.url+"/d/streams.csv?range=month").has("Content-Type", "text/csv; charset=utf-8").text()
 	contains(t, csv, "/film/index.m3u8,0,0.0000,0.7500,")
+	contains(t, get(t, c.url+"/d/edges.csv").text(), "edge,viewers,offload,", "north,0,0.0000,0.7500,")
+	contains(t, get(t, c.url+"/d/history.csv?range=month").text(), "time,offload,", "T00:00:00Z,0.0000,0.7500,")
 
 	c.interrupt()
 	c.start()
@@ -134,4 +137,47 @@ func TestAccessLogsCanNameTheOutcomeKindAndStream(t *testing.T) {
 	hit := c.awaitLog(`"cache":"hit"`)
 	contains(t, hit, `"kind":"segment"`)
 	contains(t, hit, `"stream":"`+stream+`"`)
+}
+
+func TestNoTokenTicketOrAddressIsShownOrKept(t *testing.T) {
+	t.Parallel()
+	const address, token = "203.0.113.77", "hunter2"
+	f, redis := film("a", "/film"), redistest.Start(t)
+	o := newOrigin(t, f.ServeHTTP)
+	c := newCaddy(t)
+	c.write(c.site(dashboardAt("/d/"), peeredge("prefetch off", "redis "+redis.URL()), o.proxy()))
+	c.start()
+	get(t, c.url+"/film/index.m3u8?token="+token, "X-Forwarded-For: "+address)
+	get(t, c.url+"/film/seg0.ts?token="+token, "X-Forwarded-For: "+address)
+	get(t, c.url+"/film/index.m3u8")
+	ticket := get(t, c.url+"/film/seg0.ts").ticket()
+	connect(t, c.url+"/.peeredge/ws").join(ticket)
+	get(t, c.url+"/.peeredge/client.js", "Referer: http://"+address+"/watch?token="+token)
+	r := c.awaitReport(func(r stats.Report) bool { return r.Viewers == 1 && len(r.Advice) > 0 })
+	equal(t, "advice", r.Advice[0].Kind, stats.NoHTTPS)
+
+	texts := map[string]string{}
+	for _, name := range []string{"stats.json", "streams.csv", "edges.csv", "history.csv"} {
+		texts[name] = get(t, c.url+"/d/"+name).status(http.StatusOK).text()
+	}
+	db := redis.Client()
+	eventually(t, "the figures to be in Redis", func() bool {
+		for _, key := range db.Keys(t.Context(), "peeredge:v1:stats:edge:*").Val() {
+			texts["Redis"] = db.Get(t.Context(), key).Val()
+		}
+		return strings.Contains(texts["Redis"], "/film/")
+	})
+	c.interrupt()
+	saved, err := os.ReadFile(filepath.Join(c.dir, "data", "caddy", "peeredge-stats", "history.json"))
+	check(t, err)
+	texts["history.json"] = string(saved)
+	for name, text := range texts {
+		// The site's own name is the only place for loopback.
+		text = strings.ReplaceAll(text, loopback(c.port), "")
+		for _, secret := range []string{address, token, ticket, "127.0.0.1"} {
+			if strings.Contains(text, secret) {
+				t.Errorf("%s holds %q", name, secret)
+			}
+		}
+	}
 }

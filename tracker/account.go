@@ -87,8 +87,10 @@ func (t *Tracker) claim(p *peer, l ledger, size int64, c claim) {
 		duration = time.Duration(l.durationMs) * time.Millisecond
 	}
 	// By the best rate, sound and subtitles beside the picture cost next to nothing.
-	a.topRate = max(a.topRate, float64(size)/duration.Seconds())
-	c.playTime = max(time.Duration(float64(bytes)/a.topRate*float64(time.Second)), 1)
+	// A title's last few frames have a rate that says nothing of the rest.
+	a.topRate = max(a.topRate, float64(size)/max(duration, time.Second).Seconds())
+	rate := max(a.topRate, float64(size)/duration.Seconds())
+	c.playTime = max(time.Duration(float64(bytes)/rate*float64(time.Second)), 1)
 	backlog := c.playTime
 	for _, waiting := range a.claims {
 		backlog += waiting.playTime

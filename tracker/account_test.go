@@ -118,6 +118,20 @@ func TestOneLiarAmongAHundredMovesOffloadByLessThanThreePoints(t *testing.T) {
 	}
 }
 
+func TestAVeryShortSegmentMakesNoOtherClaimCheaper(t *testing.T) {
+	counting(t, func(_ *testing.T, e *testEdge, _ *stats.Stats) {
+		id := e.viewer(folder("film")).id
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		p := e.peers[id]
+		e.claim(p, ledger{durationMs: 40}, segmentSize/4, claim{direct: 1})
+		e.claim(p, ledger{sourced: true, durationMs: 2000}, segmentSize, claim{direct: segmentSize})
+		if got := p.account.claims[0].playTime; got != segmentDuration {
+			t.Errorf("a segment costs %v of play time", got)
+		}
+	})
+}
+
 func TestADeepBufferCountsInFullAsItsViewerStays(t *testing.T) {
 	counting(t, func(t *testing.T, e *testEdge, s *stats.Stats) {
 		holder, viewer := e.pair(folder("film"))

@@ -34,7 +34,7 @@ test("offload is within 3 points of the wire's, and both groups' experience is t
     return site.relay.sent.allBytes === before && Math.abs(report.sinceStart.playedBytes - handed) < 0.01 * handed;
   });
   t.diagnostic(`offload: ${report.offload.toFixed(4)} reported, ${onWire.toFixed(4)} on the wire`);
-  assert.ok(onWire > 0.03, "too little was shared to tell");
+  assert.ok(onWire > 0.1, "too little was shared to tell");
   assert.ok(Math.abs(report.offload - onWire) < 0.03);
   assert.equal(report.viewers, 3);
 
@@ -141,6 +141,8 @@ test("a dashboard that anybody can read is warned of at start-up", async () => {
     [`${login("/video/*")}\n${at("/d/*")}`, true],
     [`handle /other/* {\n${login()}\n}\n${at("/d/*")}`, true],
     [`route {\npeeredge_dashboard\n${login()}\n}`, true],
+    [`@video path_regexp \\.ts$\n${login("@video")}\n${at("/d/*")}`, true],
+    [`@ops header X-Ops 1\n${login("@ops")}\npeeredge_dashboard @ops`, false],
     [at("/d/*", login()), false],
     [`${login("/d/*")}\n${at("/d/*")}`, false],
     [`${login()}\npeeredge_dashboard /d/*`, false],

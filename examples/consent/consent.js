@@ -1,4 +1,4 @@
-// A banner for a site with `peers { consent }`. It asks once a viewer is playing video, and remembers the answer.
+// A banner for a site with the option `consent`. It asks once a viewer is playing video, and remembers the answer.
 // A button with the attribute data-sharing-settings, which starts hidden, lets the viewer answer again.
 
 const AGREED_KEY = "sharing.agreed";

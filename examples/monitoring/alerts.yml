@@ -11,12 +11,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer. Check that Caddy is running."
 
-      # The second condition wants five viewers, so that one bad line raises nothing.
+      # The second condition wants more than one viewer stalled at a time, so that one bad line raises nothing.
       - alert: PeeredgeViewersStall
         expr: >
           sum by (job) (rate(caddy_peeredge_stalled_seconds_total[10m]))
             / sum by (job) (rate(caddy_peeredge_played_seconds_total[10m])) > 0.02
-          and sum by (job) (rate(caddy_peeredge_played_seconds_total[10m])) > 5
+          and sum by (job) (rate(caddy_peeredge_stalled_seconds_total[10m])) > 1
         for: 10m
         labels:
           severity: critical

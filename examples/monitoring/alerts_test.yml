@@ -29,6 +29,8 @@ tests:
       - { series: 'caddy_peeredge_segment_bytes_total{job="small", source="cache"}', values: "0+200x60" }
       - { series: 'caddy_peeredge_viewers{job="small"}', values: "3x60" }
       - { series: 'caddy_peeredge_swarms{job="small"}', values: "3x60" }
+      - { series: 'caddy_peeredge_played_seconds_total{job="ten", group="peers"}', values: "0+585x60" }
+      - { series: 'caddy_peeredge_stalled_seconds_total{job="ten", group="peers"}', values: "0+15x60" }
     promql_expr_test:
       - { expr: 'max_over_time(ALERTS{alertstate="firing"}[1h])', eval_time: 1h, exp_samples: [] }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -26,7 +27,7 @@ type split struct {
 func (f *fill) adviseOnTokens(e *entry) {
 	cache := f.edge.cache
 	known, ok := cache.store.Describe(e.Key)
-	if !ok || f.class != classSegment || !e.Meta.ok() || len(known.Digests) == 0 {
+	if !ok || f.class != classSegment || !e.Meta.ok() || len(known.Digests) == 0 || strings.Contains(f.name, "/../") {
 		return
 	}
 	id := hashOf(f.space, string(known.Digests[0][:]), string(known.Digests[len(known.Digests)-1][:]), decimal(known.Size))
@@ -42,6 +43,9 @@ func (f *fill) adviseOnTokens(e *entry) {
 	if s.names = append(s.names, strings.Clone(f.name)); len(s.names) < splitKeys {
 		return
 	}
+	if prefix, found := tokenFolder(pathsOf(s.names)); found && f.titlesMayShare(prefix, known.Size) {
+		return
+	}
 	token, cure := findToken(s.names)
 	if cure == "" {
 		return
@@ -53,14 +57,30 @@ func (f *fill) adviseOnTokens(e *entry) {
 	}
 }
 
-// noticeToken tells the dashboard, which must show no token, in the cure or in a stream's name.
-func (f *fill) noticeToken(names []string, token, cure string) {
+// titlesMayShare reports whether the folder after prefix may be a title's, although
+// these bytes are in several: as an init segment, empty subtitles or an intro are.
+func (f *fill) titlesMayShare(prefix string, size int64) bool {
+	const smallestSegment, longestIntro = 4 << 10, time.Minute
+	if size < smallestSegment {
+		return true
+	}
+	stream, _, _ := strings.Cut(f.listing.Stream, "?")
+	choosesStream := strings.Count(stream, "/") > strings.Count(prefix, "/")
+	return choosesStream && !f.listing.Live && f.listing.Start < longestIntro
+}
+
+func pathsOf(names []string) []string {
 	paths := make([]string, len(names))
 	for i, name := range names {
 		paths[i], _, _ = strings.Cut(name, "?")
 	}
+	return paths
+}
+
+// noticeToken tells the dashboard, which must show no token, in the cure or in a stream's name.
+func (f *fill) noticeToken(names []string, token, cure string) {
 	cure = "Set " + option.ReplaceAllString(cure, "`$1`$2") + "."
-	if prefix, found := tokenFolder(paths); found {
+	if prefix, found := tokenFolder(pathsOf(names)); found {
 		f.edge.Stats.Hide(f.siteName(), prefix)
 		if stats.Conceal("", prefix) != prefix {
 			cure = "Set `ignore_path` for that folder if it is a session, and does not choose the stream. Caddy's log has the pattern."
@@ -110,11 +130,7 @@ func findToken(names []string) (token, cure string) {
 const minTokenLength = 6
 
 func findPathToken(names []string) (token, cure string) {
-	var paths []string
-	for _, name := range names {
-		path, _, _ := strings.Cut(name, "?")
-		paths = append(paths, path)
-	}
+	paths := pathsOf(names)
 	// A token is a whole folder, or one word of the file's name.
 	if prefix, found := tokenFolder(paths); found {
 		return "folder " + decimal(int64(strings.Count(prefix, "/"))) + " of the path",

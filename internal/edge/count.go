@@ -7,6 +7,7 @@ import (
 
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/stats"
+	"github.com/peeredge/peeredge/tracker"
 )
 
 // addedHeaderBytes is about what the status line and the edge's own fields take in HTTP/1.1.
@@ -142,4 +143,22 @@ func (w *meteredWriter) Write(p []byte) (int, error) {
 	w.bytes += int64(n)
 	w.sent(int64(n))
 	return n, err
+}
+
+// Census adds the store's sizes, and settles the prefetches whose fate is known.
+func (c *Cache) Census(census *stats.Census) {
+	c.Prefetched()
+	u := c.store.Usage()
+	census.MemoryBytes, census.MemoryLimitBytes = census.MemoryBytes+u.Memory, census.MemoryLimitBytes+u.MemoryLimit
+	census.DiskBytes, census.DiskLimitBytes = census.DiskBytes+u.Disk, census.DiskLimitBytes+u.DiskLimit
+}
+
+// Stream tells the tracker under which stream the viewers with a grant are counted.
+func (s swarmSource) Stream(g tracker.Grant) *stats.Stream {
+	if c, known := s.edge.coverageOf(g); known {
+		from := c.errand
+		from.edge = s.edge
+		return from.tally(http.StatusOK)
+	}
+	return s.edge.Stats.Other()
 }

@@ -241,3 +241,36 @@ func TestAPolicyThatBlocksTheScriptIsAdvisedOn(t *testing.T) {
 		})
 	}
 }
+
+func TestTitlesWithOneInitSegmentAndIntroAreNoToken(t *testing.T) {
+	run(t, options{}, func(s *site) {
+		for _, title := range []string{"/vod/sintel", "/vod/bigbuck", "/vod/elephants"} {
+			s.serve(file(media("init", 800)))
+			s.get(title + "/init.mp4")
+			s.serve(file(playlist("%d.ts", 0, 20, false)))
+			s.get(title + "/a.m3u8")
+			s.serve(file(media("intro", sampleBytes)))
+			s.get(title + "/0.ts")
+		}
+		s.wantText("advice", s.report("").Advice, "[]")
+		if text, _ := json.Marshal(s.report("")); !regexp.MustCompile("/vod/sintel/a.m3u8").Match(text) {
+			s.Errorf("the titles are merged: %+v", s.report("").Streams)
+		}
+
+		// A minute in, the same bytes are the same title.
+		s.serve(file(media("later", sampleBytes)))
+		for _, title := range []string{"/vod/sintel", "/vod/bigbuck", "/vod/elephants"} {
+			s.get(title + "/16.ts")
+		}
+		s.wantAdvice(stats.SplitCache, "ignore_path ^/vod/[^/]+")
+	})
+}
+
+func TestAPagesTokenIsNotShownInAdvice(t *testing.T) {
+	config := Config{Injector: inject.New("/client.js"), IgnorePath: []*regexp.Regexp{regexp.MustCompile(`/for/[^/]+`)}}
+	run(t, options{Config: config}, func(s *site) {
+		s.serve(file([]byte("<!doctype html><html><head></head></html>"), "Content-Type: text/html", "Content-Security-Policy: sandbox"))
+		s.get("/v/for/annabel/watch", "Accept: text/html")
+		s.wantAdvice(stats.BlockedScript, "/v…/watch]")
+	})
+}

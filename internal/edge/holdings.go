@@ -1,7 +1,6 @@
 package edge
 
 import (
-	"net/http"
 	"net/url"
 	"regexp"
 	"strings"
@@ -11,7 +10,6 @@ import (
 	"github.com/peeredge/peeredge/internal/prefetch"
 	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/internal/wire"
-	"github.com/peeredge/peeredge/tracker"
 )
 
 // The bounds of one stream's picture.
@@ -145,22 +143,4 @@ func (q *inquiry) renditionName() string {
 	}
 	all, host := q.edge.Stats, q.siteName()
 	return strings.TrimPrefix(all.Name(host, pattern), all.Name(host, folderOf(q.listing.Stream)))
-}
-
-// Census adds the store's sizes, and settles the prefetches whose fate is known.
-func (c *Cache) Census(census *stats.Census) {
-	c.Prefetched()
-	u := c.store.Usage()
-	census.MemoryBytes, census.MemoryLimitBytes = census.MemoryBytes+u.Memory, census.MemoryLimitBytes+u.MemoryLimit
-	census.DiskBytes, census.DiskLimitBytes = census.DiskBytes+u.Disk, census.DiskLimitBytes+u.DiskLimit
-}
-
-// Stream tells the tracker under which stream the viewers with a grant are counted.
-func (s swarmSource) Stream(g tracker.Grant) *stats.Stream {
-	if c, known := s.edge.coverageOf(g); known {
-		from := c.errand
-		from.edge = s.edge
-		return from.tally(http.StatusOK)
-	}
-	return s.edge.Stats.Other()
 }

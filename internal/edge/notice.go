@@ -71,8 +71,9 @@ func (e *Edge) NoticeScript(r *http.Request) {
 // noticePolicy records a page whose Content Security Policy keeps it from sharing.
 func (e *Edge) noticePolicy(r *http.Request, directive, source string) {
 	evidence := stats.Evidence{
-		Kind: stats.BlockedScript, Subject: stats.Conceal(r.Host, r.URL.EscapedPath()), Cause: "`" + directive + "` forbids it",
-		Cure: "Add `" + source + "` to the policy's `" + directive + "`.",
+		Kind: stats.BlockedScript, Subject: stats.Conceal(r.Host, e.namer.withoutTokens(r.URL.EscapedPath())),
+		Cause: "`" + directive + "` forbids it",
+		Cure:  "Add `" + source + "` to the policy's `" + directive + "`.",
 	}
 	if source == "" {
 		evidence.Cure = "Take `sandbox` out of the policy of pages that play video."

@@ -59,7 +59,7 @@ type facts struct {
 	originAuth, ttl bool
 }
 
-// refusal applies promise 4: private stays private.
+// refusal keeps what is private from being shared.
 func (f facts) refusal() refusal {
 	c, t, segment := f.control, mediaType(f.header), f.class != classManifest
 	ok := hasContent(f.status)

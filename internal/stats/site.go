@@ -117,7 +117,9 @@ func (s *Stats) publish(x *exchange, stopped bool) {
 	text, _ := json.Marshal(d) // it holds only text and finite numbers
 
 	err := x.writer.use(context.Background(), x.target, func(ctx context.Context, client redis.Cmdable) error {
-		return x.write(ctx, client, d.Edge, text, now)
+		replaced, err := x.write(ctx, client, d.Edge, text, now)
+		s.yieldID(d, replaced)
+		return err
 	})
 	// It is the tracker that warns of an outage.
 	if wasUp := x.up.Swap(err == nil); wasUp && err != nil {
@@ -125,8 +127,25 @@ func (s *Stats) publish(x *exchange, stopped bool) {
 	}
 }
 
-func (x *exchange) write(ctx context.Context, client redis.Cmdable, edge string, digest []byte, now time.Time) error {
-	_, err := client.Pipelined(ctx, func(p redis.Pipeliner) error {
+// yieldID takes a new id if an older edge that is still running writes under this
+// one. That happens when a data directory is copied, as in a machine's image.
+func (s *Stats) yieldID(own *digest, replaced string) {
+	var other struct{ Started, At time.Time }
+	if json.Unmarshal([]byte(replaced), &other) != nil || !other.Started.Before(own.Started) || !other.At.After(own.Started) {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.id == own.Edge {
+		s.id = newID()
+		s.logger.Warn("another edge has a copy of this one's peeredge-stats folder, so their earlier bytes count twice; leave that folder out of images")
+	}
+}
+
+func (x *exchange) write(ctx context.Context, client redis.Cmdable, edge string, digest []byte, now time.Time) (replaced string, _ error) {
+	var before *redis.StringCmd
+	commands, _ := client.Pipelined(ctx, func(p redis.Pipeliner) error {
+		before = p.Get(ctx, digestKey(edge))
 		p.Set(ctx, digestKey(edge), digest, keptFor)
 		for _, site := range x.sites {
 			key := edgesKey(site)
@@ -137,7 +156,13 @@ func (x *exchange) write(ctx context.Context, client redis.Cmdable, edge string,
 		}
 		return nil
 	})
-	return err
+	// Each reply has its own error, and the first write replaces nothing.
+	for _, command := range commands {
+		if err := command.Err(); err != nil && !errors.Is(err, redis.Nil) {
+			return "", err
+		}
+	}
+	return before.Val(), nil
 }
 
 // otherEdges returns their digests, which nobody may change, and the state of Redis.

@@ -85,3 +85,24 @@ func TestAnEdgeThatFallsSilentKeepsItsBytesAndLosesItsViewers(t *testing.T) {
 		equal(t, "beyond the range", after(time.Hour), "0 0 0 0 1")
 	})
 }
+
+func TestEdgesFromOneImageComeApart(t *testing.T) {
+	redis := redistest.Start(t)
+	a, _ := sharing(t, redis.URL(), "a", 1, "video.test")
+	b, _ := sharing(t, redis.URL(), "b", 10, "video.test")
+	redis.Client().FlushAll(t.Context())
+	var turns []func()
+	for _, s := range []*Stats{a, b} {
+		x := &exchange{target: s.exchanges[0].target, sites: []string{"video.test"}}
+		defer x.writer.close()
+		turns = append(turns, func() { s.publish(x, false) })
+		s.mu.Lock()
+		s.id = "copied"
+		s.mu.Unlock()
+	}
+	for _, turn := range append(turns, turns...) {
+		turn()
+	}
+	r := a.afresh()
+	equal(t, "viewers and bytes", fmt.Sprint(r.Viewers, r.Total.PeerBytes), "2 11")
+}

@@ -60,7 +60,7 @@ type Stats struct {
 // New returns running Stats, which touch no file until [Stats.Keep]. The logger may be nil.
 func New(logger *zap.Logger) *Stats {
 	s := &Stats{
-		logger: cmp.Or(logger, zap.NewNop()), started: time.Now(), id: rand.Text()[:12],
+		logger: cmp.Or(logger, zap.NewNop()), started: time.Now(), id: newID(),
 		sinceStart: newCounts(), series: series{}, streams: map[string]*Stream{}, refusals: map[string]int64{},
 	}
 	s.other = s.named("")
@@ -174,3 +174,5 @@ func (s *Stats) Snapshot() Snapshot {
 	shot.RedisUp = shot.Redis && !slices.ContainsFunc(s.exchanges, func(x *exchange) bool { return !x.up.Load() })
 	return shot
 }
+
+func newID() string { return rand.Text()[:12] }

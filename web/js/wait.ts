@@ -1,3 +1,4 @@
+// The clock, and ways to wait.
 export const now = () => performance.now();
 
 export const sleep = (ms: number) => new Promise<undefined>((resolve) => setTimeout(resolve, ms));

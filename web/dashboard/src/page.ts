@@ -21,7 +21,10 @@ const FIRST_STEPS: [string, string][] = [
     "Play a stream",
     "Open one of its HLS or DASH pages, over HTTPS or on localhost. Replies for media then carry `Cache-Status: peeredge`.",
   ],
-  ["Play it in a second window", "The two pass segments to each other, and the savings show here within seconds."],
+  [
+    "Play it in a private window too",
+    "Keep both in sight. They pass segments to each other, and the savings show here.",
+  ],
 ];
 
 function empty({ range }: Report): Child {
