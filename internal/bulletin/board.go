@@ -171,11 +171,18 @@ func (b *Board) written(batch []*posting) {
 	}
 }
 
-// restore has this edge's notices written again, if they are not among those present.
-func (b *Board) restore(present map[string]bool) {
+// settled returns the notices that Redis is believed to have.
+func (b *Board) settled() []*posting {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for _, p := range b.own {
+	return slices.DeleteFunc(slices.Clone(b.own), func(p *posting) bool { return p.due })
+}
+
+// restore has those of the expected notices written again that are not present.
+func (b *Board) restore(expected []*posting, present map[string]bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, p := range expected {
 		p.due = p.due || !present[p.id]
 	}
 	b.wakeWriter()

@@ -93,6 +93,8 @@ func (b *Board) read(ctx context.Context, client redis.UniversalClient) error {
 
 // catchUp reads the whole stream, and returns the place of its end.
 func (b *Board) catchUp(ctx context.Context, client redis.UniversalClient) (place string, err error) {
+	// What is written during the reading may be missed by it, and is not lost.
+	expected := b.settled()
 	length, err := client.XLen(ctx, b.key).Result()
 	if err != nil {
 		return "", err
@@ -112,7 +114,7 @@ func (b *Board) catchUp(ctx context.Context, client redis.UniversalClient) (plac
 	}
 	// What a full stream lacks was displaced, and would now displace newer notices.
 	if !full {
-		b.restore(present)
+		b.restore(expected, present)
 	}
 	return place, nil
 }
