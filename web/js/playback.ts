@@ -6,6 +6,8 @@ export type Media = Pick<HTMLMediaElement, "autoplay" | "paused" | "ended" | "se
 
 /** A shorter hitch goes unnoticed. */
 const SHORTEST_STALL_MS = 100;
+/** Chromium starts muted autoplay only once it has seen that the element is on screen. */
+const AUTOPLAY_LAG_MS = 1000;
 const HAVE_FUTURE_DATA = 3;
 const HAVE_ENOUGH_DATA = 4;
 
@@ -28,6 +30,8 @@ export class Playback {
   private phase: Phase = "idle";
   private height = 0;
   private started = false;
+  /** Since when it has had enough to play by itself, and has not. */
+  private heldAtMs?: number;
 
   /** `wantedAtMs` is when the viewer began to wait for the first frame, if it is waiting. */
   constructor(
@@ -64,12 +68,14 @@ export class Playback {
     else if (this.phase === "playing") this.enter("hitched", nowMs);
 
     if (this.started) return;
-    this.wantedAtMs = this.wanted ? (this.wantedAtMs ?? nowMs) : undefined;
+    if (nowMs - (this.heldAtMs ?? nowMs) > AUTOPLAY_LAG_MS) this.wantedAtMs = undefined;
+    this.heldAtMs = this.media.autoplay && !this.wanted ? (this.heldAtMs ?? nowMs) : undefined;
+    if (this.heldAtMs === undefined) this.wantedAtMs = this.wanted ? (this.wantedAtMs ?? nowMs) : undefined;
     this.started = this.phase === "playing";
     if (this.started) totals.startupMs = Math.max(1, Math.round(nowMs - (this.wantedAtMs ?? nowMs)));
   }
 
-  /** With autoplay it stays paused until it has enough. If it still is then, the browser has forbidden autoplay. */
+  /** With autoplay it stays paused until it has enough. If it stays so then, the browser has forbidden it. */
   private get wanted(): boolean {
     const { paused, autoplay, readyState } = this.media;
     return !paused || (autoplay && readyState < HAVE_ENOUGH_DATA);

@@ -27,6 +27,7 @@ test("start-up runs from the wish to play, and is no stall", () => {
 test("with autoplay the wait has begun, unless the browser forbids it", () => {
   const loading = [200, { paused: true, autoplay: true }];
   assert.equal(totalsOf(100, loading, [900, { paused: false, ...ready }]).startupMs, 800);
+  assert.equal(totalsOf(100, loading, [900, ready], [950, { paused: false }]).startupMs, 850);
   assert.equal(totalsOf(100, loading, [900, ready], [7000, { paused: false }]).startupMs, 1);
 });
 
