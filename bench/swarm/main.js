@@ -9,16 +9,19 @@ import { canEnter, ENTRANTS, SCENARIOS, timetable } from "./scenarios.js";
 import { view } from "./viewing.js";
 
 const MAX_SECONDS = 100;
+const MAX_GAP_SECONDS = 5;
 const USAGE = `Usage: make bench-swarm ARGS="..."
   -s, --scenario a,b   ${Object.keys(SCENARIOS).join(", ")}
   -e, --entrant a,b    ${Object.keys(ENTRANTS).join(", ")}
       --seconds n      measure for this long, up to ${MAX_SECONDS}; the targets are for the default
+      --gap n          let viewers join this many seconds apart, up to ${MAX_GAP_SECONDS}; the targets are for 1
   -v, --verbose        list, by time and viewer, each request to the edge and where each segment came from`;
 
 const OPTIONS = {
   scenario: { type: "string", short: "s", default: Object.keys(SCENARIOS).join() },
   entrant: { type: "string", short: "e" },
   seconds: { type: "string" },
+  gap: { type: "string" },
 };
 
 const LOOPBACK = {
@@ -28,7 +31,7 @@ const LOOPBACK = {
 
 /** Returns the targets that were missed. */
 async function run(name, flags) {
-  const scenario = { ...SCENARIOS[name], ...(flags.seconds && { seconds: flags.seconds }) };
+  const scenario = { ...SCENARIOS[name], gap: flags.gap, ...(flags.seconds && { seconds: flags.seconds }) };
   const entrants = (flags.entrants ?? scenario.entrants ?? Object.keys(ENTRANTS)).filter((e) => canEnter(scenario, e));
   console.log(
     `${name}: ${scenario.title}. ${scenario.viewers} viewers, ${timetable(scenario).end} s for each entrant.`,
@@ -50,10 +53,11 @@ async function run(name, flags) {
   });
 }
 
-const flags = readFlags(USAGE, OPTIONS, ({ scenario, entrant, seconds }) => ({
+const flags = readFlags(USAGE, OPTIONS, ({ scenario, entrant, seconds, gap }) => ({
   scenarios: namesIn("scenario", scenario, SCENARIOS),
   entrants: entrant === undefined ? undefined : namesIn("entrant", entrant, ENTRANTS),
   seconds: seconds === undefined ? undefined : numberIn("seconds", seconds, 2, MAX_SECONDS),
+  gap: gap === undefined ? undefined : numberIn("gap", gap, 1, MAX_GAP_SECONDS),
 }));
 const missed = [];
 for (const name of flags.scenarios) missed.push(...(await run(name, flags)));

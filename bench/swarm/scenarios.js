@@ -12,7 +12,7 @@ export const ENTRANTS = {
   tuned: { title: "p2p-media-loader, tuned", rival: ({ live }) => (live ? LIVE_TUNING : ON_DEMAND_TUNING) },
 };
 
-export const JOIN_GAP_SECONDS = 1;
+const JOIN_GAP_SECONDS = 1;
 export const BUFFER_SECONDS = 30;
 export const SEGMENTS_BEHIND_LIVE = 3;
 /** Live viewers stay this long after the last measured segment appears, by when their players have it. */
@@ -67,10 +67,10 @@ export function canEnter({ players, edges }, entrant) {
 }
 
 /** When each viewer joins and leaves, and what is measured, in seconds from the first join. */
-export function timetable({ viewers, live, settleSeconds, seconds, leavers = [] }) {
-  const from = live ? (viewers - 1) * JOIN_GAP_SECONDS + settleSeconds : 0;
+export function timetable({ viewers, live, settleSeconds, seconds, leavers = [], gap = JOIN_GAP_SECONDS }) {
+  const from = live ? (viewers - 1) * gap + settleSeconds : 0;
   const visits = Array.from({ length: viewers }, (_, place) => {
-    const join = place * JOIN_GAP_SECONDS;
+    const join = place * gap;
     const stay = leavers.includes(place) ? seconds / 2 : seconds + (live ? TAIL_SECONDS : 0);
     return { join, leave: (live ? from : join) + stay };
   });

@@ -35,16 +35,6 @@ export function patienceMs({ bufferMs, edgeMs, timeoutMs, hidden, durationMs }: 
   return patience >= MIN_PATIENCE_MS ? patience : 0;
 }
 
-/** With this much buffered, a player has had time to choose its quality, and is in no hurry. */
-const AMPLE_BUFFER_MS = 6000;
-/** A player that measures this multiple of its bitrate keeps its quality, and can still climb to twice that. */
-const LEISURELY_SPEED = 3;
-
-/** The least time that a segment from peers takes. A newcomer would otherwise fill its buffer in one burst from their uplinks. */
-export function leisureMs(bufferMs: number, durationMs = 0): number {
-  return bufferMs < AMPLE_BUFFER_MS ? 0 : durationMs / LEISURELY_SPEED;
-}
-
 /** The wait before reconnecting. `random` is in [0, 1), and spreads the viewers of an edge that has restarted. */
 export function backOffMs(failures: number, random: number): number {
   return Math.min(30_000, 1000 * 2 ** failures) * (0.5 + random);

@@ -3,7 +3,7 @@
 import { type Address, addressOf } from "./address";
 import { bufferMs, scriptedMedia } from "./buffer";
 import { BLOCK_BYTES, type Copy } from "./copy";
-import { leisureMs, type Need, patienceMs } from "./decide";
+import { type Need, patienceMs } from "./decide";
 import { type Described, describe } from "./describe";
 import type { Aim } from "./download";
 import { fromOrigin, looksLikeMedia, Outage } from "./outage";
@@ -28,7 +28,6 @@ interface Plan {
   session: Session;
   request: Request;
   startedAtMs: number;
-  need?: Need;
 }
 
 /** One for a segment that is held already, or that may wait for peers. */
@@ -181,10 +180,7 @@ export class Viewer implements Engine {
 
     const { pace } = session;
     const latestMs = Math.max(aim.deadlineMs, now());
-    // A live player has no buffer to fill.
-    const leastMs = description.keepMs ? 0 : leisureMs(plan.need?.bufferMs ?? 0, description.durationMs);
-    const dueAtMs = (bytes: number) =>
-      Math.min(latestMs, plan.startedAtMs + Math.max(edgeMs(pace, bytes), (leastMs * bytes) / size));
+    const dueAtMs = (bytes: number) => Math.min(latestMs, plan.startedAtMs + edgeMs(pace, bytes));
     const supply = { upTo: (end: number) => copy.upTo(end), cancel };
     const onDelivered = (bytes: number) => this.delivered(plan, description, copy, bytes);
     return reply({ request, description, span, supply, dueAtMs, onDelivered });
