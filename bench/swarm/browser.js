@@ -26,12 +26,13 @@ function chromiumPath(names) {
   return path;
 }
 
-/** @param {{enter: string[], secureOrigin: string}} [home] `enter` is a command that runs another in the home. */
+/** @param {{enter: string[], name: string, address: string}} [home] `enter` runs a command there. `name` leads to `address`. */
 export function launch(home) {
   if (!process.env.PEEREDGE_ISOLATED) throw new Error("run this through e2e/browser/isolate.js, as the npm scripts do");
   const { names, flags } = home ? LIGHT : FULL;
   const args = ["--no-sandbox", "--disable-gpu", "--no-startup-window", ...flags];
-  if (home) args.push(`--unsafely-treat-insecure-origin-as-secure=${home.secureOrigin}`);
+  // WebRTC looks up the STUN server's name with a dot at its end.
+  if (home) args.push(`--host-resolver-rules=MAP ${home.name}* ${home.address}`);
   const [executablePath, ...rest] = [...(home?.enter ?? []), chromiumPath(names)];
   return puppeteer.launch({
     executablePath,

@@ -9,7 +9,6 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { REPOSITORY } from "../../e2e/browser/harness/streams.js";
 import { launch } from "./browser.js";
-import { EDGE_PORT } from "./site.js";
 
 const DELAY_LINE = join(REPOSITORY, ".cache", "bin", "delayline");
 const LINK_CHECK = fileURLToPath(new URL("linkcheck.js", import.meta.url));
@@ -135,8 +134,9 @@ export async function startHomes(own, { viewers, home: links }) {
   for (const place of places) homes.push(await startHome(own, place, links));
   await printLinks(homes, links);
 
-  const secureOrigin = `http://${EDGE_ADDRESS}:${EDGE_PORT}`;
+  // Pages under .localhost count as secure, as HTTPS would make them.
+  const name = "edge.localhost";
   const startBrowsers = (own) =>
-    Promise.all(homes.map(async ({ enter }) => own(await launch({ enter, secureOrigin }))));
-  return { host: EDGE_ADDRESS, port: EDGE_PORT, startBrowsers };
+    Promise.all(homes.map(async ({ enter }) => own(await launch({ enter, name, address: EDGE_ADDRESS }))));
+  return { host: EDGE_ADDRESS, name, startBrowsers };
 }

@@ -17,7 +17,7 @@ function describe(head) {
  * A TCP relay to a server on loopback. `onRequest` gets each HTTP request, whose `bytes` then grow with the
  * reply. A viewer at a.b.c.d reaches the server from 127.b.c.d, so that viewers keep addresses of their own.
  */
-export async function startMeter({ host, port = 0 }, serverPort, onRequest) {
+export async function startMeter({ host }, serverPort, onRequest) {
   const sockets = new Set();
   const counts = { sentBytes: 0, signalBytes: 0 };
 
@@ -49,7 +49,7 @@ export async function startMeter({ host, port = 0 }, serverPort, onRequest) {
     viewer.on("close", () => server.destroy());
     server.on("error", () => viewer.destroy());
   });
-  await once(relay.listen(port, host), "listening");
+  await once(relay.listen(0, host), "listening");
 
   return {
     port: relay.address().port,

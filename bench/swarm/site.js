@@ -13,9 +13,6 @@ import { BUFFER_SECONDS, SEGMENTS_BEHIND_LIVE } from "./scenarios.js";
 const LIVE_WINDOW_SEGMENTS = 16;
 const RIVAL_MODULES = ["p2p-media-loader-core", "p2p-media-loader-hlsjs"];
 
-/** Fixed, because a browser is told at its start to take this origin for a secure one. */
-export const EDGE_PORT = 8080;
-
 async function scriptRoute(path) {
   const headers = { "content-type": "text/javascript", "access-control-allow-origin": "*" };
   const body = await readFile(join(REPOSITORY, path));
@@ -48,11 +45,11 @@ async function startTracker() {
   return { port: tracker.ws.address().port, close: () => new Promise((closed) => tracker.close(closed)) };
 }
 
-async function startEdge(own, { options, origin, host, port, onRequest }) {
+async function startEdge(own, { options, origin, host, onRequest }) {
   const stunPort = await freePort();
   const block = [...options, `stun :${stunPort}`].join("\n");
   const edge = own(await startCaddy(`peeredge {\n${block}\n}\nreverse_proxy 127.0.0.1:${origin.port}`));
-  const meter = own(await startMeter({ host, port }, edge.port, onRequest));
+  const meter = own(await startMeter({ host }, edge.port, onRequest));
   return { output: edge.output, meter, stunPort, stunMeter: own(await startStunMeter(stunPort)) };
 }
 
@@ -60,15 +57,15 @@ async function startEdge(own, { options, origin, host, port, onRequest }) {
  * Every entrant has the same edge and STUN server. Only peeredge's pages get its script.
  * @param {Function} own Takes what must be closed: see owner.js.
  */
-export async function startSite(own, { scenario, entrant, host, port, onRequest }) {
+export async function startSite(own, { scenario, entrant, host, name = host, onRequest }) {
   const { stream, live, players } = scenario;
   await encodedStream(stream);
   const routes = { "/bench/player.js": await scriptRoute("bench/swarm/pages/player.js") };
-  for (const name of RIVAL_MODULES) {
-    routes[`/lib/${name}.js`] = await scriptRoute(`node_modules/${name}/dist/${name}.es.min.js`);
+  for (const module of RIVAL_MODULES) {
+    routes[`/lib/${module}.js`] = await scriptRoute(`node_modules/${module}/dist/${module}.es.min.js`);
   }
   const origin = own(await startOrigin({ routes, liveWindow: LIVE_WINDOW_SEGMENTS }));
-  const cdn = `http://${host}:${own(await startMeter({ host }, origin.port)).port}`;
+  const cdn = `http://${name}:${own(await startMeter({ host }, origin.port)).port}`;
   routes["/bench/watch"] = () => playerPage(cdn, entrant.rival);
 
   const hasQualities = stream.startsWith("abr");
@@ -81,7 +78,7 @@ export async function startSite(own, { scenario, entrant, host, port, onRequest 
   if (scenario.edges && !entrant.apart) options.push(`redis ${own(await startRedis()).url}`);
   const edges = [];
   while (edges.length < (scenario.edges ?? 1)) {
-    edges.push(await startEdge(own, { options, origin, host, port, onRequest }));
+    edges.push(await startEdge(own, { options, origin, host, onRequest }));
   }
   const meters = edges.flatMap(({ meter, stunMeter }) => [stunMeter, meter]);
 
@@ -105,7 +102,7 @@ export async function startSite(own, { scenario, entrant, host, port, onRequest 
       const path = players
         ? watchPath(stream, { ...settings, player: players[place % players.length] })
         : `/bench${watchPath(stream, settings)}`;
-      return `http://${host}:${edges[place % edges.length].meter.port}${path}`;
+      return `http://${name}:${edges[place % edges.length].meter.port}${path}`;
     },
     /** All bytes sent so far, and the bytes of signalling in both directions. */
     async readMeters() {

@@ -12,13 +12,13 @@ const LEAD_MS = 250;
 
 /**
  * Each entrant gets new browsers, so that none profits from what an earlier one warmed up.
- * @param {{host: string, port?: number, startBrowsers: (own: Function) => Promise<object[]>}} network
+ * @param {{host: string, name?: string, startBrowsers: (own: Function) => Promise<object[]>}} network
  */
-export function view(scenario, entrant, { host, port, startBrowsers }, { verbose }) {
+export function view(scenario, entrant, { host, name, startBrowsers }, { verbose }) {
   return owning(async (own) => {
     const requests = [];
     const onRequest = (request) => requests.push(request);
-    const site = await startSite(own, { scenario, entrant, host, port, onRequest });
+    const site = await startSite(own, { scenario, entrant, host, name, onRequest });
     const { visits, from, to } = timetable(scenario);
     const browsers = await startBrowsers(own);
     const browserOf = (place) => browsers[place % browsers.length];
