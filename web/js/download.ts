@@ -64,7 +64,9 @@ export class Download {
 
     const able = this.suppliers();
     const ready = able.filter(({ peer }) => peer.ready === "now");
-    if (aim.signal && this.used.size === 0 && isHopeless(able, missing.length, leftMs)) return false;
+    // The pace of a relay that has been asked is its own source's, and may yet pick up.
+    const isKnown = able.every(({ peer, holds }) => holds || !this.used.has(peer));
+    if (aim.signal && isKnown && isHopeless(able, missing.length, leftMs)) return false;
 
     for (const { source, block, from } of schedule(ready, missing, leftMs)) {
       const earlier = from && this.asked.find(({ transfer }) => transfer.block === block);

@@ -156,7 +156,10 @@ export class Viewer implements Engine {
     return Promise.race([ask(), giveUp()]);
   }
 
-  /** No reply is promised before its first block is verified: until then, the edge can still give its own. */
+  /**
+   * No reply is promised before peers have done what they can. Until then the edge can still give its own, and a
+   * player that saw a slow peer's first block would give up on the quality.
+   */
   private async obtain(plan: Plan, description: Description, copy: Copy, aim: Aim): Promise<Response | undefined> {
     const { session, request } = plan;
     const { fills } = session;
@@ -170,17 +173,20 @@ export class Viewer implements Engine {
     const cancel = () => aborter.abort();
     const { signal } = aborter;
     request.signal.addEventListener("abort", cancel);
+    const fromPeers = copy.complete || fills.fromPeers(copy, { ...aim, signal });
     const filled = fills.work(copy, async () => {
-      if (!copy.complete) await fills.fromPeers(copy, { ...aim, signal });
+      await fromPeers;
       // With nothing from peers, the player's own request goes to the edge, and the player gets that very reply.
       if (!copy.complete && !copy.empty && !signal.aborted) await fills.fromEdge(copy, request, signal);
     });
+    await fromPeers;
     await Promise.race([filled, copy.upTo(Math.min(size, BLOCK_BYTES))]);
     if (!copy.has(0)) return undefined;
 
     const { pace } = session;
     const latestMs = Math.max(aim.deadlineMs, now());
-    const dueAtMs = (bytes: number) => Math.min(latestMs, plan.startedAtMs + edgeMs(pace, bytes));
+    const fromMs = Math.max(plan.startedAtMs, now() - pace.latencyMs);
+    const dueAtMs = (bytes: number) => Math.min(latestMs, fromMs + edgeMs(pace, bytes));
     const supply = { upTo: (end: number) => copy.upTo(end), cancel };
     const onDelivered = (bytes: number) => this.delivered(plan, description, copy, bytes);
     return reply({ request, description, span, supply, dueAtMs, onDelivered });
