@@ -105,6 +105,13 @@ func (m machine) start(c *caddy) {
 	}
 }
 
+// The other systems' binaries cannot run here, but what differs for them must compile.
+func TestTheCodeCompilesForMacOSAndWindows(t *testing.T) {
+	for _, system := range []string{"darwin", "windows"} {
+		tool(t, "..", "env", "CGO_ENABLED=0", "GOOS="+system, "go", "build", "./segstore/...", "./tracker", "./internal/edge", "./internal/stats", "./internal/stun")
+	}
+}
+
 func TestDist(t *testing.T) {
 	dist := t.TempDir()
 	tool(t, "..", "env", "DIST="+dist, "VERSION=v1.0.0-rc1", "scripts/dist.sh", "linux/"+runtime.GOARCH)

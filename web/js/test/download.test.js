@@ -97,6 +97,14 @@ test("peers that are each too slow are asked together", async (t) => {
   assert.ok(peers.every(({ served }) => served.length > 0));
 });
 
+test("a player does not wait out its deadline for a holder that proves too slow, as it does for a relay", async (t) => {
+  const { signal } = new AbortController();
+  const { download, peers } = setUp(t, { holder: { blockMs: 1900 }, relay: { holds: false, blockMs: 1900 } });
+  assert.ok((await download({ signal })).tookMs < DEADLINE_MS / 2);
+  peers[0].close();
+  assert.ok((await download({ signal, relays: ["relay"] })).tookMs > DEADLINE_MS / 2);
+});
+
 test("a holder takes over from a parent that falls silent, long before the deadline", async (t) => {
   const { download, peers } = setUp(t, { parent: { holds: false, fault: silentFrom(2) }, other: { holds: false } });
   setTimeout(() => peers[1].announce(), 100);
