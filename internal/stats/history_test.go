@@ -107,17 +107,17 @@ func TestTwoEdgesInOneFolderKeepAHistoryEach(t *testing.T) {
 	}
 }
 
-// FuzzStoredFigures takes its text for a history, and for another edge's digest.
+// FuzzStoredFigures takes its text for a history, and for another edge's statement.
 func FuzzStoredFigures(f *testing.F) {
 	f.Add(savedSample(f))
 	f.Add([]byte(`{"version":1,"at":"2000-01-01T00:00:00Z","sinceStart":null,"series":{"year":[{}],"hour":[{"at":946684799,"counts":null}]},"streams":{"":null,"a":{}}}`))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		now := time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
-		edges := []*digest{{At: now, Series: series{}}}
+		edges := []*statement{{At: now, Series: series{}}}
 		if old, err := parseHistory(text); err == nil {
 			edges[0].Series.merge(old.Series, allCounts)
 		}
-		if d := parseDigest(text); d != nil {
+		if d := parseStatement(text); d != nil {
 			edges = append(edges, d)
 		}
 		for r := range grids {

@@ -116,15 +116,15 @@ type EdgeReport struct {
 func (s *Stats) Report(ctx context.Context, q Query) Report {
 	others, redis := s.otherEdges(ctx)
 	now := time.Now()
-	own := s.digest(now)
+	own := s.statement(now)
 	s.picture(own, q.Stream)
-	report := q.report(append([]*digest{own}, others...), now)
+	report := q.report(append([]*statement{own}, others...), now)
 	report.Redis = redis
 	return report
 }
 
-// report is a pure function of the edges' digests, this edge's first.
-func (q Query) report(edges []*digest, now time.Time) Report {
+// report is a pure function of the edges' statements, this edge's first.
+func (q Query) report(edges []*statement, now time.Time) Report {
 	r := Report{
 		Version: reportVersion, Time: toSecond(now), Started: toSecond(edges[0].Started), Price: q.Price,
 		Range: q.Range, StepSeconds: grids[q.Range].stepSeconds, Streams: q.streams(edges, now),
@@ -191,7 +191,7 @@ func experienceOf(c Counts, g Group) Experience {
 }
 
 // streams lists those with viewers or traffic, the most played first.
-func (q Query) streams(edges []*digest, now time.Time) []StreamReport {
+func (q Query) streams(edges []*statement, now time.Time) []StreamReport {
 	totals, rows := map[string]Counts{}, map[string]*StreamReport{}
 	for _, d := range edges {
 		// A stopped edge's totals do not slide with the range, so they count until it has left it.

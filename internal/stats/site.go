@@ -33,10 +33,10 @@ const (
 	keyPrefix = redisconn.KeyPrefix + "stats:"
 )
 
-func edgesKey(site string) string  { return keyPrefix + "edges:{" + url.QueryEscape(site) + "}" }
-func digestKey(edge string) string { return keyPrefix + "edge:{" + url.QueryEscape(edge) + "}" }
+func edgesKey(site string) string     { return keyPrefix + "edges:{" + url.QueryEscape(site) + "}" }
+func statementKey(edge string) string { return keyPrefix + "edge:{" + url.QueryEscape(edge) + "}" }
 
-func (d *digest) up(now time.Time) bool { return !d.Stopped && now.Sub(d.At) < downAfter }
+func (d *statement) up(now time.Time) bool { return !d.Stopped && now.Sub(d.At) < downAfter }
 
 // An exchange is a Redis through which the edges of some sites see each other's figures.
 type exchange struct {
@@ -49,7 +49,7 @@ type exchange struct {
 	writer, reader connection
 	reading        sync.Mutex
 	readAt         time.Time
-	read           []*digest
+	read           []*statement
 	readErr        error
 }
 
@@ -111,7 +111,7 @@ func (s *Stats) Share(target *redisconn.Target, sites []string) (stop func()) {
 
 func (s *Stats) publish(x *exchange, stopped bool) {
 	now := time.Now()
-	d := s.digest(now)
+	d := s.statement(now)
 	d.Stopped = stopped
 	s.picture(d, d.busiest(picturedStreams)...)
 	text, _ := json.Marshal(d) // it holds only text and finite numbers
@@ -129,7 +129,7 @@ func (s *Stats) publish(x *exchange, stopped bool) {
 
 // yieldID takes a new id if an older edge that is still running writes under this
 // one. That happens when a data directory is copied, as in a machine's image.
-func (s *Stats) yieldID(own *digest, replaced string) {
+func (s *Stats) yieldID(own *statement, replaced string) {
 	var other struct{ Started, At time.Time }
 	if json.Unmarshal([]byte(replaced), &other) != nil || !other.Started.Before(own.Started) || !other.At.After(own.Started) {
 		return
@@ -142,11 +142,11 @@ func (s *Stats) yieldID(own *digest, replaced string) {
 	}
 }
 
-func (x *exchange) write(ctx context.Context, client redis.Cmdable, edge string, digest []byte, now time.Time) (replaced string, _ error) {
+func (x *exchange) write(ctx context.Context, client redis.Cmdable, edge string, statement []byte, now time.Time) (replaced string, _ error) {
 	var before *redis.StringCmd
 	commands, _ := client.Pipelined(ctx, func(p redis.Pipeliner) error {
-		before = p.Get(ctx, digestKey(edge))
-		p.Set(ctx, digestKey(edge), digest, keptFor)
+		before = p.Get(ctx, statementKey(edge))
+		p.Set(ctx, statementKey(edge), statement, keptFor)
 		for _, site := range x.sites {
 			key := edgesKey(site)
 			p.ZAdd(ctx, key, redis.Z{Member: edge, Score: float64(now.Unix())})
@@ -165,21 +165,21 @@ func (x *exchange) write(ctx context.Context, client redis.Cmdable, edge string,
 	return before.Val(), nil
 }
 
-// otherEdges returns their digests, which nobody may change, and the state of Redis.
-func (s *Stats) otherEdges(ctx context.Context) (others []*digest, state string) {
+// otherEdges returns their statements, which nobody may change, and the state of Redis.
+func (s *Stats) otherEdges(ctx context.Context) (others []*statement, state string) {
 	s.mu.Lock()
 	exchanges, self := s.exchanges, s.id
 	s.mu.Unlock()
 	if len(exchanges) == 0 {
 		return nil, "off"
 	}
-	byEdge, state := map[string]*digest{}, "up"
+	byEdge, state := map[string]*statement{}, "up"
 	for _, x := range exchanges {
-		digests, err := x.digests(ctx)
+		statements, err := x.statements(ctx)
 		if err != nil {
 			state = "down"
 		}
-		for _, d := range digests {
+		for _, d := range statements {
 			byEdge[d.Edge] = d
 		}
 	}
@@ -190,7 +190,7 @@ func (s *Stats) otherEdges(ctx context.Context) (others []*digest, state string)
 	return others[:min(len(others), maxEdges-1)], state
 }
 
-func (x *exchange) digests(ctx context.Context) ([]*digest, error) {
+func (x *exchange) statements(ctx context.Context) ([]*statement, error) {
 	x.reading.Lock()
 	defer x.reading.Unlock()
 	if time.Since(x.readAt) >= readLasts {
@@ -204,7 +204,7 @@ func (x *exchange) digests(ctx context.Context) ([]*digest, error) {
 	return x.read, x.readErr
 }
 
-func (x *exchange) fetch(ctx context.Context, client redis.Cmdable) (digests []*digest, err error) {
+func (x *exchange) fetch(ctx context.Context, client redis.Cmdable) (statements []*statement, err error) {
 	edges := map[string]bool{}
 	for _, site := range x.sites {
 		ids, err := client.ZRange(ctx, edgesKey(site), -maxEdges, -1).Result()
@@ -218,7 +218,7 @@ func (x *exchange) fetch(ctx context.Context, client redis.Cmdable) (digests []*
 	// Each reply has its own error, and a missing key is no failure.
 	replies, _ := client.Pipelined(ctx, func(p redis.Pipeliner) error {
 		for id := range edges {
-			p.Get(ctx, digestKey(id))
+			p.Get(ctx, statementKey(id))
 		}
 		return nil
 	})
@@ -227,19 +227,19 @@ func (x *exchange) fetch(ctx context.Context, client redis.Cmdable) (digests []*
 		if err != nil && !errors.Is(err, redis.Nil) {
 			return nil, err
 		}
-		if d := parseDigest(text); d != nil {
-			digests = append(digests, d)
+		if d := parseStatement(text); d != nil {
+			statements = append(statements, d)
 		}
 	}
-	return digests, nil
+	return statements, nil
 }
 
-// parseDigest returns nil for what this release cannot read.
-func parseDigest(text []byte) *digest {
-	var d digest
-	if json.Unmarshal(text, &d) != nil || d.Version != digestVersion {
+// parseStatement returns nil for what this release cannot read.
+func parseStatement(text []byte) *statement {
+	var d statement
+	if json.Unmarshal(text, &d) != nil || d.Version != statementVersion {
 		return nil
 	}
-	maps.DeleteFunc(d.Streams, func(_ string, own *streamDigest) bool { return own == nil })
+	maps.DeleteFunc(d.Streams, func(_ string, own *streamStatement) bool { return own == nil })
 	return &d
 }

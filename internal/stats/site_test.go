@@ -74,10 +74,10 @@ func TestAnEdgeThatFallsSilentKeepsItsBytesAndLosesItsViewers(t *testing.T) {
 		s.at("/film.m3u8").Sent(5)
 		s.Notice(Evidence{Kind: NoHTTPS})
 		s.Attach(Source{Census: func(c *Census) { c.Viewers = 3 }})
-		silent := s.digest(time.Now())
+		silent := s.statement(time.Now())
 		after := func(wait time.Duration) string {
 			now := silent.At.Add(wait)
-			r := Query{Range: Hour}.report([]*digest{{At: now}, silent}, now)
+			r := Query{Range: Hour}.report([]*statement{{At: now}, silent}, now)
 			return fmt.Sprint(r.Viewers, len(r.Advice), r.Total.CacheBytes, len(r.Streams), len(r.Edges))
 		}
 		equal(t, "at once", after(0), "3 1 5 1 2")

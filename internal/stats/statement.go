@@ -8,28 +8,28 @@ import (
 )
 
 const (
-	digestVersion = 1
+	statementVersion = 1
 	// picturedStreams, the busiest, have their holdings in what other edges are told.
 	picturedStreams = 8
 )
 
-// A digest is all that a report needs of one edge. Its JSON is what Redis holds.
-type digest struct {
+// A statement is all that a report needs of one edge. Its JSON is what Redis holds.
+type statement struct {
 	Version int       `json:"version"`
 	Edge    string    `json:"edge"`
 	Name    string    `json:"name"`
 	Started time.Time `json:"started"`
 	At      time.Time `json:"at"`
 	// Stopped marks an edge's last.
-	Stopped    bool                     `json:"stopped,omitempty"`
-	Gauges     Gauges                   `json:"gauges"`
-	SinceStart Counts                   `json:"sinceStart"`
-	Series     series                   `json:"series"`
-	Streams    map[string]*streamDigest `json:"streams"`
-	Findings   []finding                `json:"findings"`
+	Stopped    bool                        `json:"stopped,omitempty"`
+	Gauges     Gauges                      `json:"gauges"`
+	SinceStart Counts                      `json:"sinceStart"`
+	Series     series                      `json:"series"`
+	Streams    map[string]*streamStatement `json:"streams"`
+	Findings   []finding                   `json:"findings"`
 }
 
-type streamDigest struct {
+type streamStatement struct {
 	Viewers    int              `json:"viewers,omitempty"`
 	Totals     map[Range]Counts `json:"totals"`
 	Renditions []Rendition      `json:"renditions,omitempty"`
@@ -42,18 +42,18 @@ func (s *Stats) Rename(name string) {
 	s.name = name
 }
 
-func (s *Stats) digest(now time.Time) *digest {
+func (s *Stats) statement(now time.Time) *statement {
 	census := s.takeCensus()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.collect(now)
-	d := &digest{
-		Version: digestVersion, Edge: s.id, Name: s.name, Started: s.started, At: now, Gauges: census.Gauges,
+	d := &statement{
+		Version: statementVersion, Edge: s.id, Name: s.name, Started: s.started, At: now, Gauges: census.Gauges,
 		SinceStart: slices.Clone(s.sinceStart), Series: s.series.copyAt(now, Live, Hour, Day, Month),
-		Streams: map[string]*streamDigest{}, Findings: s.findingsAt(now),
+		Streams: map[string]*streamStatement{}, Findings: s.findingsAt(now),
 	}
 	for name, st := range s.streams {
-		own := &streamDigest{Totals: map[Range]Counts{}}
+		own := &streamStatement{Totals: map[Range]Counts{}}
 		for r := range grids {
 			if total := st.series.total(r, now); !total.empty() {
 				own.Totals[r] = total
@@ -64,12 +64,12 @@ func (s *Stats) digest(now time.Time) *digest {
 	for st, viewers := range census.Audiences {
 		cmp.Or(d.Streams[s.hide(st.Name())], d.Streams[""]).Viewers += viewers
 	}
-	maps.DeleteFunc(d.Streams, func(_ string, own *streamDigest) bool { return own.Viewers == 0 && len(own.Totals) == 0 })
+	maps.DeleteFunc(d.Streams, func(_ string, own *streamStatement) bool { return own.Viewers == 0 && len(own.Totals) == 0 })
 	return d
 }
 
-// picture adds the holdings of some streams to this edge's digest.
-func (s *Stats) picture(d *digest, names ...string) {
+// picture adds the holdings of some streams to this edge's statement.
+func (s *Stats) picture(d *statement, names ...string) {
 	for _, name := range names {
 		s.mu.Lock()
 		st := s.streams[name]
@@ -81,7 +81,7 @@ func (s *Stats) picture(d *digest, names ...string) {
 }
 
 // busiest names the streams that were played most in the last hour.
-func (d *digest) busiest(n int) []string {
+func (d *statement) busiest(n int) []string {
 	played := map[string]int64{}
 	for name, own := range d.Streams {
 		if total := own.Totals[Hour]; total != nil {
