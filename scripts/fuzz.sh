@@ -7,6 +7,17 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 time=${1:?want a time for each target, such as 30s} pattern=${2:-.}
+log=$(mktemp)
+trap 'rm -f "$log"' EXIT
+
+# By default Go may spend a minute on shrinking each input that merely adds coverage.
+fuzz() {
+	go test "$dir" -run '^$' -fuzz "^$target\$" -fuzztime "$time" -fuzzminimizetime 200x "$@" </dev/null | tee "$log"
+}
+
+# Go 1.26 sometimes reports the end of the time as a failure, with no input to blame (golang/go#75804).
+ended_badly() { grep -qx '    context deadline exceeded' "$log"; }
+
 ran=0 failed=()
 dirs=$(go list -f '{{.Dir}}' ./...)
 while read -r dir; do
@@ -14,8 +25,7 @@ while read -r dir; do
 		[[ $target =~ $pattern ]] || continue
 		ran=$((ran + 1)) name="$target in .${dir#"$PWD"}"
 		echo "$name"
-		# By default Go may spend a minute on shrinking each input that merely adds coverage.
-		go test "$dir" -run '^$' -fuzz "^$target\$" -fuzztime "$time" -fuzzminimizetime 200x "${@:3}" </dev/null || failed+=("$name")
+		fuzz "${@:3}" || { ended_badly && fuzz "${@:3}"; } || failed+=("$name")
 	done < <(grep -hso '^func Fuzz[A-Za-z0-9_]*' "$dir"/*_test.go)
 done <<<"$dirs"
 

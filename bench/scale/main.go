@@ -18,11 +18,11 @@ import (
 )
 
 var (
-	chosen  = flag.String("run", "offload,edges,tracker,redis,shed", "the measurements to make")
+	chosen  = flag.String("run", "offload,edges,tracker,redis,fleet,shed", "the measurements to make")
 	segment = flag.Duration("segment", 4*time.Second, "how long a segment plays")
 	bitrate = flag.Int("kbit", 500, "the stream's bitrate, in kbit/s")
 	viewers = flag.Int("viewers", 100, "the viewers in offload")
-	few     = flag.Int("few", 1_000, "the smaller number of connections in tracker and redis")
+	few     = flag.Int("few", 1_000, "the smaller number of connections in tracker and redis, and those of each edge in fleet")
 	many    = flag.Int("many", 10_000, "the larger number")
 	profile = flag.String("profile", "", "a folder for the edge's CPU and heap profiles, which cost some CPU")
 	verbose = flag.Bool("v", false, "print each rehearsal's progress and report")
@@ -36,10 +36,10 @@ func main() {
 }
 
 func run(ctx context.Context, dir string) error {
-	measurements := map[string]measurement{"offload": offload, "edges": across, "tracker": growth(false), "redis": growth(true), "shed": shed}
+	measurements := map[string]measurement{"offload": offload, "edges": across, "tracker": growth(false), "redis": growth(true), "fleet": fleet, "shed": shed}
 	names := strings.Split(*chosen, ",")
 	if slices.ContainsFunc(names, func(name string) bool { return measurements[name] == nil }) {
-		return fmt.Errorf("-run %q: want some of offload, edges, tracker, redis and shed", *chosen)
+		return fmt.Errorf("-run %q: want some of offload, edges, tracker, redis, fleet and shed", *chosen)
 	}
 	var s score
 	for _, name := range names {
