@@ -27,8 +27,10 @@ var (
 	word      = regexp.MustCompile(`[A-Za-z0-9]+`)
 	number    = regexp.MustCompile(`[0-9]{6,}`)
 	base64Run = regexp.MustCompile(`[\w+-]{16}`)
-	syllables = regexp.MustCompile(`[A-Z][a-z]{2,}|[a-z]{4,}`)
-	vowel     = regexp.MustCompile(`(?i)[aeiouy]`)
+	// base64Of128 is the commonest token. Its last letter holds two bits.
+	base64Of128 = regexp.MustCompile(`^[\w+-]{21}[AQgw]$`)
+	syllables   = regexp.MustCompile(`[A-Z][a-z]{2,}|[a-z]{4,}`)
+	vowel       = regexp.MustCompile(`(?i)[aeiouy]`)
 	// term is what names have besides words.
 	term      = regexp.MustCompile(`[_. -]([A-Z]{1,4}|[0-9]+[pk]?[0-9]*|[a-z]{2,3})\b|[_. -]|[0-9]{3,}p?`)
 	date      = regexp.MustCompile(`^(19|20)\d\d[01]\d[0-3]\d$`)
@@ -98,7 +100,11 @@ func isJumble(text string) bool {
 		}
 	}
 	rest := len(term.ReplaceAllString(text, ""))
-	return text != strings.ToLower(text) && text != strings.ToUpper(text) && 3*inWords < 2*rest
+	leastShare := 2.0 / 3
+	if base64Of128.MatchString(text) {
+		leastShare = 0.85
+	}
+	return text != strings.ToLower(text) && text != strings.ToUpper(text) && float64(inWords) < leastShare*float64(rest)
 }
 
 // isRandom tells "x7Kq92bd" from "1080p60" and "BigBuckBunny".

@@ -21,6 +21,7 @@ func TestNamesKeepTitlesAndLoseTokensAndAddresses(t *testing.T) {
 		"/vod/mp4:sample.mp4/playlist.m3u8":                                       "",
 		"/HLSTest/MyGreatVideo2030/h264_720p/v0.m3u8":                             "",
 		"/Tears_of_Steel_1080p_HDR/Live-Event-Main-Stage/ElephantsDream_x264.mpd": "",
+		"/The-Long-Way-Home-Show/MorningNewsLiveEvening/a.mpd":                    "",
 		"/caf%C3%A9%20noir/a.m3u8?token=hunter2":                                  "/café noir/a.m3u8",
 		"/live/%01/index.m3u8":                                                    "/live/…/index.m3u8",
 		"/a.m3u8;jsessionid=hunter2":                                              "/a.m3u8",
@@ -45,8 +46,8 @@ func TestNamesKeepTitlesAndLoseTokensAndAddresses(t *testing.T) {
 }
 
 func TestFewerThanOneRandomTokenInAThousandPassesForWords(t *testing.T) {
-	random := rand.NewChaCha8([32]byte{1})
 	for name, encode := range map[string]func([]byte) string{"hex": hex.EncodeToString, "Base64": base64.RawURLEncoding.EncodeToString} {
+		random := rand.NewChaCha8([32]byte{1})
 		var shown []string
 		for range 10_000 {
 			secret := make([]byte, 16)
