@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"testing"
+	"time"
 )
 
 // rangeAnswer is the tracker's reply to the lookup of a byte range.
@@ -84,5 +85,25 @@ func TestPeersGetTheDigestsOfListedRangesBeforeAndAfterAKill(t *testing.T) {
 			last := extents[len(extents)-1]
 			enter(http.MethodHead, third).wantRange(tc.file, last, body)
 		})
+	}
+}
+
+func TestAnIndexIsReadFromAnOriginThatHasNoValidators(t *testing.T) {
+	t.Parallel()
+	f := pack(t, "-an -movflags dash+global_sidx -frag_duration 2000000 a.mp4", nil)
+	extents, body := addSegmentBase(f), f["/a.mp4"]
+	c := proxy(t, newOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		describe(w, r.URL.Path, f[r.URL.Path])
+		w.Header().Del("Etag")
+		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(f[r.URL.Path]))
+	}), "prefetch off")
+	get(t, c.url+"/a.mpd").is(f["/a.mpd"])
+	for _, e := range extents[:2] {
+		get(t, c.url+"/a.mp4", byteRange(e.start, e.end)).is(body[e.start:e.end])
+	}
+	p, third := connect(t, c.url+"/.peeredge/ws"), extents[2]
+	equal(t, "reply to the ticket", p.join(get(t, c.url+"/a.mp4", byteRange(third.start, third.end)).ticket()).Type, "joined")
+	for _, e := range extents {
+		p.wantRange("/a.mp4", e, body)
 	}
 }

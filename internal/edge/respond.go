@@ -120,7 +120,11 @@ func (v *visit) writeBody(w http.ResponseWriter, e *entry, how outcome, part spa
 		v.edge.Server.Widen(v.viewer.Request)
 	}
 	var index *indexReader
-	if v.wantsIndex(part) {
+	inFile := part
+	if e.Meta.Status == http.StatusPartialContent { // a range that is stored by itself
+		inFile, _ = parseContentRange(e.Meta.Header)
+	}
+	if v.wantsIndex(inFile) {
 		index = &indexReader{Writer: w}
 		to = index
 	}
@@ -142,7 +146,7 @@ func (v *visit) writeBody(w http.ResponseWriter, e *entry, how outcome, part spa
 		abort(w)
 	}
 	if index != nil {
-		v.edge.cache.catalog.LearnIndex(v.space, v.name, part.start, index.data)
+		v.edge.cache.catalog.LearnIndex(v.space, v.name, inFile.start, index.data)
 	}
 	return sent
 }

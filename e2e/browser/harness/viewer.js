@@ -53,7 +53,13 @@ export class Viewer {
     page.setDefaultTimeout(PATIENCE_MS);
     page.on("request", (request) => {
       const { origin: server, pathname: path } = new URL(request.url());
-      this.requests.push({ method: request.method(), server, path, ...request.headers() });
+      this.requests.push({
+        method: request.method(),
+        kind: request.resourceType(),
+        server,
+        path,
+        ...request.headers(),
+      });
     });
     page.on("websocket", (socket) => this.sockets.push(socket.url()));
     page.on("pageerror", (error) => this.exceptions.push(error.stack));
@@ -111,7 +117,10 @@ export class Viewer {
   async unfetched(pattern = /./) {
     const segments = await this.run(() => record.segments);
     const gets = this.requests.filter(({ method }) => method === "GET");
-    const fetched = ({ path, range }) => gets.some((get) => get.path === path && overlap(get.range, range));
+    // To learn its container, Video.js asks for all of an indexed file and aborts. The script never uses XMLHttpRequest.
+    const isProbe = (get, range) => range && !get.range && get.kind === "xhr";
+    const fetched = ({ path, range }) =>
+      gets.some((get) => get.path === path && overlap(get.range, range) && !isProbe(get, range));
     return segments.filter((segment) => pattern.test(segment.path) && !fetched(segment));
   }
 
