@@ -112,17 +112,22 @@ export class Mesh {
     const { peer, link } = partner;
     partner.pingedAtMs = now();
     link.send({ type: "ping", nonce: 1 });
+    // Statistics are costly, and without a TURN server there is nothing to learn from them.
+    if (this.turnServers.length > 0) {
+      peer.routed = link.usesTurn().then((turn) => {
+        peer.turn = turn;
+      });
+    }
     for (const swarm of peer.swarms.keys()) this.listener.reachable(peer, swarm);
     this.changed();
   }
 
   private async measured(partner: Partner): Promise<void> {
-    const { peer, link, pingedAtMs } = partner;
+    const { peer, pingedAtMs } = partner;
     if (pingedAtMs === undefined) return;
     partner.pingedAtMs = undefined;
     peer.rttMs = Math.round(now() - pingedAtMs);
-    // Statistics are costly, and without a TURN server there is nothing to learn from them.
-    peer.turn = this.turnServers.length > 0 && (await link.usesTurn());
+    await peer.routed;
     this.tracker.tell({ type: "linked", peer: peer.id, rttMs: peer.rttMs, turn: peer.turn || undefined });
   }
 

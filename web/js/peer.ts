@@ -36,6 +36,8 @@ export class Peer {
   readonly swarms = new Map<string, boolean>();
   rttMs = 50;
   turn = false;
+  /** Settles once `turn` is known. The first blocks may come sooner. */
+  routed?: Promise<void>;
 
   private readonly pairedAtMs = now();
   private readonly held = new Recent<string, true>(MAX_HELD);
@@ -141,6 +143,7 @@ export class Peer {
     this.awaitedAtMs = now();
     this.end(transfer, "arrived");
     this.link.send({ type: "got", transfer: id });
+    await this.routed;
     if (await copy.put(block, bytes, this.turn ? "turn" : "peer")) this.conduct.delivered();
     else this.conduct.complain("wrong-bytes");
     this.onChange();
