@@ -7,7 +7,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
+	"net/http"
 	"path/filepath"
 	"strconv"
 	"sync/atomic"
@@ -21,6 +23,8 @@ const fleetEdges = 4
 
 // fleet counts Redis's commands where they include all that edges say to each other.
 func fleet(ctx context.Context, dir string, s *score) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	o := newOrigin()
 	defer o.Close()
 	redis, err := startRedis(ctx, filepath.Join(dir, "redis"))
@@ -38,6 +42,7 @@ func fleet(ctx context.Context, dir string, s *score) error {
 		}
 		defer e.Stop()
 		edges = append(edges, e.Address)
+		go poll(ctx, e.Address, edges[0])
 	}
 	var turn atomic.Int64
 	dial := func(ctx context.Context, network, _ string) (net.Conn, error) {
@@ -68,4 +73,18 @@ func fleet(ctx context.Context, dir string, s *score) error {
 	s.show("Redis commands a viewer a second", fmt.Sprintf("%.2f", float64(last.commands-first.commands)/float64(n)/last.at.Sub(first.at).Seconds()))
 	s.show("lookups", report.Lookup.String())
 	return nil
+}
+
+// poll stands for an edge's players. These viewers read the playlist only once between
+// them, and an edge gives tickets only for what it has seen listed.
+func poll(ctx context.Context, address, host string) {
+	for more := true; more; more = site.Sleep(ctx, 100*time.Millisecond) {
+		request, _ := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+address+"/live.m3u8", nil) // the URL is well formed
+		request.Host = host
+		// An edge that fails shows in the report.
+		if response, err := http.DefaultClient.Do(request); err == nil {
+			_, _ = io.Copy(io.Discard, response.Body)
+			response.Body.Close()
+		}
+	}
 }

@@ -9,6 +9,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -40,6 +41,11 @@ func run(ctx context.Context, dir string) error {
 	names := strings.Split(*chosen, ",")
 	if slices.ContainsFunc(names, func(name string) bool { return measurements[name] == nil }) {
 		return fmt.Errorf("-run %q: want some of offload, edges, tracker, redis, fleet and shed", *chosen)
+	}
+	if *profile != "" {
+		if err := os.MkdirAll(*profile, 0o755); err != nil {
+			return err
+		}
 	}
 	var s score
 	for _, name := range names {

@@ -296,6 +296,10 @@ func (l *listener) authorize(address peer.Address, then func()) {
 			a.troubles.fail(a.over, err)
 			return
 		}
+		if ticket == "" {
+			a.troubles.note("an edge gave no ticket")
+			return
+		}
 		t.whileOpen(func() {
 			t.say(&wire.Join{ID: t.pose(question{listener: l, askedAt: time.Now()}), Ticket: ticket})
 			then()

@@ -90,10 +90,12 @@ func (a *talkers) follow(ctx context.Context, c *clock, reader *feed.Reader) {
 		listeners := slices.Collect(maps.Keys(c.listeners))
 		c.mu.Unlock()
 		begin()
+		// Players poll each by itself, so they do not share this reader's luck with its polls.
+		wait := min(max(time.Until(due), 0), segment.Duration/2)
 		for _, l := range listeners {
-			l.talker.after(time.Duration(l.phase*float64(segment.Duration)), func() { l.want(address) })
+			l.talker.after(wait+time.Duration(l.phase*float64(segment.Duration)), func() { l.want(address) })
 		}
-		if due = due.Add(segment.Duration); !reader.Live() {
+		if due = time.Now().Add(wait + segment.Duration); !reader.Live() {
 			site.Sleep(ctx, time.Until(due))
 		}
 	}
