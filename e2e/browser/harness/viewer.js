@@ -53,13 +53,9 @@ export class Viewer {
     page.setDefaultTimeout(PATIENCE_MS);
     page.on("request", (request) => {
       const { origin: server, pathname: path } = new URL(request.url());
-      this.requests.push({
-        method: request.method(),
-        kind: request.resourceType(),
-        server,
-        path,
-        ...request.headers(),
-      });
+      // Firefox's driver cannot tell the kind, so it is asked only when it matters.
+      const kind = () => request.resourceType();
+      this.requests.push({ method: request.method(), kind, server, path, ...request.headers() });
     });
     page.on("websocket", (socket) => this.sockets.push(socket.url()));
     page.on("pageerror", (error) => this.exceptions.push(error.stack));
@@ -118,7 +114,7 @@ export class Viewer {
     const segments = await this.run(() => record.segments);
     const gets = this.requests.filter(({ method }) => method === "GET");
     // To learn its container, Video.js asks for all of an indexed file and aborts. The script never uses XMLHttpRequest.
-    const isProbe = (get, range) => range && !get.range && get.kind === "xhr";
+    const isProbe = (get, range) => range && !get.range && get.kind() === "xhr";
     const fetched = ({ path, range }) =>
       gets.some((get) => get.path === path && overlap(get.range, range) && !isProbe(get, range));
     return segments.filter((segment) => pattern.test(segment.path) && !fetched(segment));
