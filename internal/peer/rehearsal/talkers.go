@@ -90,12 +90,16 @@ func (a *talkers) follow(ctx context.Context, c *clock, reader *feed.Reader) {
 		listeners := slices.Collect(maps.Keys(c.listeners))
 		c.mu.Unlock()
 		begin()
-		// Players poll each by itself, so they do not share this reader's luck with its polls.
-		wait := min(max(time.Until(due), 0), segment.Duration/2)
+		// Each player polls by itself, so they do not all learn of a live segment early or late.
+		var wait time.Duration
+		if reader.Live() {
+			wait = min(max(time.Until(due), 0), segment.Duration/2)
+			due = time.Now().Add(wait)
+		}
 		for _, l := range listeners {
 			l.talker.after(wait+time.Duration(l.phase*float64(segment.Duration)), func() { l.want(address) })
 		}
-		if due = time.Now().Add(wait + segment.Duration); !reader.Live() {
+		if due = due.Add(segment.Duration); !reader.Live() {
 			site.Sleep(ctx, time.Until(due))
 		}
 	}
