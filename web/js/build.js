@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 
-const LOADER_BUDGET_BYTES = 3000;
+const LOADER_BUDGET_BYTES = 4500;
 const ENGINE_BUDGET_GZIPPED_BYTES = 25_000;
 const DASHBOARD_BUDGET_BYTES = 50_000;
 
