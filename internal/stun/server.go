@@ -31,7 +31,7 @@ const (
 
 // Server answers STUN binding requests on one socket.
 type Server struct {
-	conn    net.PacketConn
+	conn    *socket
 	logger  *zap.Logger
 	closing chan struct{}
 	done    chan struct{}
@@ -43,7 +43,7 @@ func Serve(conn net.PacketConn, logger *zap.Logger) *Server {
 	if logger == nil {
 		logger = zap.NewNop()
 	}
-	s := &Server{conn: conn, logger: logger, closing: make(chan struct{}), done: make(chan struct{})}
+	s := &Server{conn: newSocket(conn), logger: logger, closing: make(chan struct{}), done: make(chan struct{})}
 	s.close = sync.OnceValue(func() error {
 		close(s.closing)
 		err := conn.Close()
@@ -66,7 +66,7 @@ func (s *Server) run() {
 		r      responder
 	)
 	for {
-		n, from, err := s.conn.ReadFrom(packet)
+		n, from, err := s.conn.read(packet)
 		select {
 		case <-s.closing:
 			return
@@ -89,8 +89,7 @@ func (s *Server) run() {
 		}
 		source := netip.AddrPortFrom(udp.AddrPort().Addr().Unmap(), udp.AddrPort().Port())
 		if reply := r.respond(packet[:n], source); reply != nil && limit.allow(source.Addr(), time.Now()) {
-			// A reply that cannot be sent is a lost packet, and clients retry.
-			_, _ = s.conn.WriteTo(reply, from)
+			s.conn.answer(reply, udp)
 		}
 	}
 }
