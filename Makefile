@@ -27,6 +27,7 @@ help: ## List the targets
 
 build: ## Build bin/caddy: standard Caddy with peeredge
 	@$(NEED) go
+	@scripts/embed-player.sh || echo "Building without hls.js. The watch page and native HLS then need the option player_script." >&2
 	@test -e bin/caddy || echo "The first build of Caddy takes a few minutes."
 	go build -o bin/caddy ./cmd/caddy
 

@@ -46,6 +46,7 @@ type state struct {
 	// viewer holds what every viewer is given alike.
 	viewer  tracker.Viewer
 	seedKey seedKey
+	player  player
 
 	// The app sets the following when it starts.
 	edge      *edge.Edge
@@ -59,7 +60,7 @@ func (Handler) CaddyModule() caddy.ModuleInfo {
 	return caddy.ModuleInfo{ID: "http.handlers.peeredge", New: func() caddy.Module { return new(Handler) }}
 }
 
-// Provision checks the options. It opens no file and no port, because a config
+// Provision checks the options. It writes no file and opens no port, because a config
 // that is only being validated is provisioned too.
 func (h *Handler) Provision(ctx caddy.Context) error {
 	if err := h.check(); err != nil {
@@ -98,6 +99,9 @@ func (h *Handler) provisionPeers() (err error) {
 		return err
 	}
 	if h.viewer.ICEServers, err = h.iceServers(); err != nil {
+		return err
+	}
+	if h.player, err = newPlayer(h.Peers.PlayerScript); err != nil {
 		return err
 	}
 	h.seedKey, err = newSeedKey(h.Peers.SeedKey)
@@ -143,13 +147,15 @@ const (
 	engineFile = "engine.js"
 	socketFile = "ws"
 	reportFile = "report"
+	playerFile = "hls.js"
 	// insideVar marks a request that has passed one handler, so that a second leaves it alone.
 	insideVar = "peeredge.inside"
 )
 
+// ownPaths may grow only at its end: cache keys hold the first four.
 func (h *Handler) ownPaths() []string {
 	p := h.prefix() + "/"
-	return []string{p + loaderFile, p + engineFile, p + socketFile, p + reportFile}
+	return []string{p + loaderFile, p + engineFile, p + socketFile, p + reportFile, p + playerFile}
 }
 
 // ServeHTTP implements [caddyhttp.MiddlewareHandler].
@@ -189,6 +195,10 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 
 func (h *Handler) serveOwn(w http.ResponseWriter, r *http.Request, name string) bool {
 	counted := overheadWriter{w, h.app.stats.Other()}
+	if name == playerFile {
+		h.player.serve(counted, r)
+		return true
+	}
 	if name != socketFile && name != reportFile {
 		if isScript := name == loaderFile || name == engineFile; isScript && h.peers != nil {
 			h.edge.NoticeScript(r)

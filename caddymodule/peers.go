@@ -58,6 +58,10 @@ type Peers struct {
 	// The secret by which `caddy peeredge seed` gets a seed's higher limits.
 	// Global placeholders such as `{env.SEED_KEY}` are replaced.
 	SeedKey string `json:"seed_key,omitempty"`
+	// The hls.js for the watch page and for pages that play HLS natively: a file that
+	// the edge serves, or a URL that browsers load. Global placeholders are replaced.
+	// Default: the copy that `make build` embeds.
+	PlayerScript string `json:"player_script,omitempty"`
 }
 
 // Storage configures what a browser keeps across visits.

@@ -22,6 +22,7 @@ import (
 //		authorize_each
 //		fallback_origin <url>
 //		seed_key        <secret>
+//		player_script   <file | url>
 //	}
 func (p *Peers) options() map[string]option {
 	return map[string]option{
@@ -40,6 +41,7 @@ func (p *Peers) options() map[string]option {
 		"page_origins":    list(&p.PageOrigins, "origins such as https://example.com"),
 		"authorize_each":  flag(&p.AuthorizeEach),
 		"fallback_origin": secret(text(&p.FallbackOrigin, "one URL such as https://origin.example.com")),
+		"player_script":   secret(text(&p.PlayerScript, "one file or URL, such as /srv/hls.min.js")),
 		"seed_key":        secret(text(&p.SeedKey, "one secret, or a placeholder such as {env.SEED_KEY}")),
 	}
 }

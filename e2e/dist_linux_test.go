@@ -126,7 +126,10 @@ func TestDist(t *testing.T) {
 		defer binary.Close()
 		equal(t, "has a dynamic section", binary.Section(".dynamic") != nil, false)
 		contains(t, tool(t, unpacked, "./caddy", "list-modules"), "http.handlers.peeredge")
-		contains(t, tool(t, unpacked, "grep", "=====", "THIRD-PARTY-LICENSES"), "caddyserver/caddy/v2@", "pion/webrtc/v4@")
+		contains(t, tool(t, unpacked, "grep", "=====", "THIRD-PARTY-LICENSES"), "caddyserver/caddy/v2@", "pion/webrtc/v4@", "===== hls.js 1.")
+		for _, file := range []string{"caddy", "THIRD-PARTY-LICENSES"} {
+			tool(t, unpacked, "grep", "-q", "Copyright (c) 2017 Dailymotion", file)
+		}
 	})
 
 	t.Run("lintian and systemd find no fault", func(t *testing.T) {

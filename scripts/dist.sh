@@ -29,6 +29,8 @@ version=$(tr - '~' <<<"${version#v}")
 [[ $version =~ ^[0-9][0-9A-Za-z.+~]*$ ]] || fail "VERSION \"$version\": want one such as 1.0.0."
 export SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 
+scripts/embed-player.sh
+
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 mkdir "$work/out"
@@ -38,6 +40,7 @@ licences() {
 	local module folder file
 	printf '===== Go =====\n\n'
 	cat "$(go env GOROOT)/LICENSE" 2>/dev/null || echo "https://go.dev/LICENSE"
+	sed -n '1s|^/\*! \(.*\)|\n===== \1: LICENSE =====|; /^\*\/$/q; p' web/player/hls.js
 	go version -m "$1" | awk '$1 == "dep" { print $2 }' | xargs go list -m -f '{{.Path}}@{{.Version}} {{.Dir}}' |
 		while read -r module folder; do
 			find "$folder" -maxdepth 1 -type f \( -iname 'licen[cs]e*' -o -iname 'copying*' -o -iname 'notice*' \) | sort |

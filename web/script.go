@@ -1,4 +1,4 @@
-// Package web serves the browser script. The bundles in dist are built from js
+// Package web serves the browser script and hls.js. The bundles in dist are built from js
 // by "npm run build" and committed, because xcaddy runs no Node. The package
 // knows nothing of Caddy or of the prefix that the script is served under.
 package web
@@ -34,7 +34,9 @@ const (
 )
 
 type script struct {
-	plain, gzipped []byte
+	plain []byte
+	// gzipped compresses on first use, since most sites never send the player.
+	gzipped func() []byte
 	// version is also computed by js/build.js, which writes it into the loader.
 	version string
 }
@@ -45,13 +47,18 @@ var (
 )
 
 func newScript(source []byte) script {
+	sum := sha256.Sum256(source)
+	gzipped := sync.OnceValue(func() []byte { return compress(source) })
+	return script{plain: source, gzipped: gzipped, version: hex.EncodeToString(sum[:4])}
+}
+
+func compress(source []byte) []byte {
 	// Neither a valid level nor a write to memory can fail.
 	var gzipped bytes.Buffer
 	zw, _ := gzip.NewWriterLevel(&gzipped, gzip.BestCompression)
 	_, _ = zw.Write(source)
 	_ = zw.Close()
-	sum := sha256.Sum256(source)
-	return script{plain: source, gzipped: gzipped.Bytes(), version: hex.EncodeToString(sum[:4])}
+	return gzipped.Bytes()
 }
 
 // ServeScript answers a request for one of the browser's scripts. The name is
@@ -62,15 +69,20 @@ func ServeScript(w http.ResponseWriter, r *http.Request, name string) bool {
 	case "client.js":
 		loader().serve(w, r, cacheLoader)
 	case "engine.js":
-		cacheControl := cacheRevalidate
-		if r.URL.Query().Get("v") == engine().version {
-			cacheControl = cacheVersioned
-		}
-		engine().serve(w, r, cacheControl)
+		engine().serveVersioned(w, r)
 	default:
 		return false
 	}
 	return true
+}
+
+// serveVersioned lets browsers keep the script for good if the URL names its version.
+func (s script) serveVersioned(w http.ResponseWriter, r *http.Request) {
+	cacheControl := cacheRevalidate
+	if r.URL.Query().Get("v") == s.version {
+		cacheControl = cacheVersioned
+	}
+	s.serve(w, r, cacheControl)
 }
 
 func (s script) serve(w http.ResponseWriter, r *http.Request, cacheControl string) {
@@ -89,7 +101,7 @@ func (s script) serve(w http.ResponseWriter, r *http.Request, cacheControl strin
 
 	body, etag := s.plain, s.version
 	if acceptsGzip(r.Header) {
-		body, etag = s.gzipped, s.version+"-gz"
+		body, etag = s.gzipped(), s.version+"-gz"
 		h.Set("Content-Encoding", "gzip")
 	}
 	h.Set("Etag", `"`+etag+`"`)

@@ -131,7 +131,7 @@ func (p Place) behind(sets caddyhttp.MatcherSets) Place {
 	for _, set := range sets {
 		var matchers []string
 		for _, matcher := range set {
-			text, _ := json.Marshal(matcher) // what cannot be marshalled is told apart by its ordinal
+			text, _ := json.Marshal(withoutLaterPaths(matcher)) // what cannot be marshalled is told apart by its ordinal
 			if _, isHost := matcher.(*caddyhttp.MatchHost); isHost {
 				p.hostLists += string(text)
 				text = nil
@@ -142,6 +142,20 @@ func (p Place) behind(sets caddyhttp.MatcherSets) Place {
 		p.path += "|" + strings.Join(matchers, " ")
 	}
 	return p
+}
+
+// withoutLaterPaths cuts the matcher for the directive's own routes to the four paths
+// of the first release. A new route must not rename the site's cache and swarms.
+func withoutLaterPaths(matcher any) any {
+	const variable, released = "{http.request.orig_uri.path}", 4
+	vars, ok := matcher.(*caddyhttp.VarsMatcher)
+	if !ok || len(*vars) != 1 {
+		return matcher
+	}
+	if paths := (*vars)[variable]; len(paths) > released && strings.HasSuffix(paths[0], "/client.js") {
+		return caddyhttp.VarsMatcher{variable: paths[:released]}
+	}
+	return matcher
 }
 
 // hostMatchers returns those on the way to p.
