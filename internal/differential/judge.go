@@ -103,8 +103,9 @@ func (j *judge) recentStates(r request) (states []state) {
 
 func (j *judge) lifetime(name string, down bool) time.Duration {
 	lifetime := lifetimeIn(j.rules.control(name))
+	unbounded := lifetime < 0 || lifetime > targetDuration/2
 	switch {
-	case name == manifestName && j.rules.Kind == live && (lifetime < 0 || lifetime > targetDuration/2):
+	case name == manifestName && j.rules.Kind == live && unbounded:
 		return targetDuration / 2
 	case lifetime >= 0:
 		return lifetime
@@ -156,7 +157,8 @@ func (j *judge) standIns(r request) []http.Header {
 func (j *judge) isPublic(r request) bool {
 	control := j.rules.control(r.name)
 	marked := strings.Contains(control, "public") || strings.Contains(control, "s-maxage")
-	banned := (j.rules.Guard == bansCookie || j.rules.Guard == bansHeader) && j.rules.Refusal != http.StatusOK
+	bansByCredential := j.rules.Guard == bansCookie || j.rules.Guard == bansHeader
+	banned := bansByCredential && j.rules.Refusal != http.StatusOK
 	return marked && !banned
 }
 
@@ -168,11 +170,16 @@ func (j *judge) countsAsStranger(r request) bool {
 	isViewer := func(h http.Header) bool {
 		return !slices.ContainsFunc([]string{"Cookie", "X-Plan", "CF-IPCountry"}, func(name string) bool { return h.Get(name) != r.header.Get(name) })
 	}
-	return j.rules.Guard == previews || r.name != manifestName && j.rules.Reach == laterSegments && slices.ContainsFunc(j.served[segmentName(0)], isViewer)
+	hadFreeSegment := r.name != manifestName && j.rules.Reach == laterSegments && slices.ContainsFunc(j.served[segmentName(0)], isViewer)
+	return j.rules.Guard == previews || hadFreeSegment
 }
 
 // mayBreakOff reports whether the origin may have changed, failed or refused in the middle of a large file.
 func (j *judge) mayBreakOff(r request) bool {
+	if j.rules.Kind != largeFile {
+		return false
+	}
 	s := j.now()
-	return j.rules.Kind == largeFile && (s.down || s.broadcast > 0 || !j.edge.OriginAuth && len(j.standIns(r)) > 1)
+	mayRefuseStandIn := !j.edge.OriginAuth && len(j.standIns(r)) > 1
+	return s.down || s.broadcast > 0 || mayRefuseStandIn
 }

@@ -128,7 +128,8 @@ func (r rules) admits(name string, h http.Header) bool {
 	case previews:
 		var first, last int
 		n, _ := fmt.Sscanf(h.Get("Range"), "bytes=%d-%d", &first, &last)
-		return paid || n == 2 && last < previewBytes
+		inPreview := n == 2 && last < previewBytes
+		return paid || inPreview
 	}
 	return true
 }
@@ -215,7 +216,7 @@ func (r rules) serve(w http.ResponseWriter, req *http.Request, s state, session 
 		h.Set("Etag", fmt.Sprintf(`"%x"`, crc32.ChecksumIEEE(body[:min(len(body), previewBytes)])))
 	}
 	var modified time.Time
-	if r.Dated && (name != manifestName || !r.Sessions) {
+	if generated := name == manifestName && r.Sessions; r.Dated && !generated {
 		modified = time.Date(1999, 1, 1, s.broadcast, 0, 0, 0, time.UTC)
 		if name == manifestName {
 			modified = modified.Add(time.Duration(s.first) * time.Second)

@@ -56,7 +56,8 @@ func changedSince(modified, since []string) (changed, known bool) {
 func RangeApplies(request, reply http.Header) bool {
 	condition := First(request, "If-Range")
 	matches := condition == First(reply, "Etag") || condition == First(reply, "Last-Modified")
-	return condition == "" || Strong(condition) && matches
+	sameBytes := matches && Strong(condition)
+	return condition == "" || sameBytes
 }
 
 // Strong reports whether an ETag stands for the very bytes.

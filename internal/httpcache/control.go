@@ -40,7 +40,8 @@ func ReadControl(h http.Header, received time.Time) Control {
 		general := c
 		c = ParseControl([]string{targeted})
 		c.Private = c.Private || general.Private
-		c.NoStore = c.NoStore || general.NoStore && !c.Explicit
+		inheritsNoStore := general.NoStore && !c.Explicit
+		c.NoStore = c.NoStore || inheritsNoStore
 		c.NoTransform = general.NoTransform
 		return c
 	}
@@ -67,7 +68,9 @@ func ParseDate(values []string) (time.Time, bool) {
 	}
 	at, err := http.ParseTime(values[0])
 	// Go would also take an hour of one digit, and runs of spaces.
-	return at, err == nil && (len(values[0]) == len(http.TimeFormat) || !strings.Contains(values[0], ",") || strings.Contains(values[0], "-"))
+	obsoleteForm := !strings.Contains(values[0], ",") || strings.Contains(values[0], "-")
+	wellFormed := obsoleteForm || len(values[0]) == len(http.TimeFormat)
+	return at, err == nil && wellFormed
 }
 
 // ParseControl reads the values of a Cache-Control header.
@@ -103,7 +106,8 @@ func ParseControl(values []string) (c Control) {
 	if sharedMaxAge != nil {
 		maxAge, c.Public = sharedMaxAge, true
 		// It implies proxy-revalidate, but origins that also allow stale replies mean that.
-		c.Strict = c.Strict || c.WhileRevalidating == 0 && c.OnError == 0
+		allowsStale := c.WhileRevalidating != 0 || c.OnError != 0
+		c.Strict = c.Strict || !allowsStale
 	}
 	if maxAge != nil {
 		c.Explicit, c.Lifetime = true, maxAge[0]
@@ -252,7 +256,8 @@ func StorableStatus(status int, mustUnderstand bool) bool {
 		http.StatusPreconditionFailed, http.StatusRequestedRangeNotSatisfiable, http.StatusTooManyRequests:
 		return false
 	}
-	return status >= http.StatusOK && (!mustUnderstand || http.StatusText(status) != "")
+	misunderstood := mustUnderstand && http.StatusText(status) == ""
+	return status >= http.StatusOK && !misunderstood
 }
 
 // ForbidsSharing reports whether a shared cache must not store the reply.

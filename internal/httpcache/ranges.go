@@ -83,7 +83,8 @@ func (s Span) ContentRange() string {
 func ParseContentRange(h http.Header) (Span, bool) {
 	part, known := StatedRange(h)
 	length := ContentLength(h)
-	return part, known && (length < 0 || length == part.End-part.Start)
+	lengthAgrees := length < 0 || length == part.End-part.Start
+	return part, known && lengthAgrees
 }
 
 // StatedRange reads Content-Range, whatever Content-Length says.

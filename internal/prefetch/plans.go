@@ -67,6 +67,7 @@ func (t *Plans) Reach(id uint64, at Position) context.Context {
 	defer t.mu.Unlock()
 	v := t.viewer(id, at.Asked)
 	known := v.planAt(at)
+	looksLikeCrowd := known != nil || len(v.plans) == maxPlans
 	switch {
 	case known != nil && known.ctx.Err() == nil:
 		known.Position = at
@@ -76,7 +77,7 @@ func (t *Plans) Reach(id uint64, at Position) context.Context {
 		outdated, cancel := context.WithCancel(context.Background())
 		cancel()
 		return outdated
-	case !at.OneViewer && (known != nil || len(v.plans) == maxPlans):
+	case !at.OneViewer && looksLikeCrowd:
 		v.crowded = at.Asked
 	case at.Asked.Sub(v.crowded) > planMemory:
 		v.jump(at)
@@ -119,7 +120,8 @@ func (v *viewer) planAt(at Position) *plan {
 // jump cancels the plans that are away from a position. Other tracks are buffered to other lengths.
 func (v *viewer) jump(to Position) {
 	for _, p := range v.plans {
-		if p.ctx.Err() == nil && (p.Rendition == to.Rendition || !to.within(p.Position, segmentsAhead, segmentsAhead)) {
+		leftBehind := p.Rendition == to.Rendition || !to.within(p.Position, segmentsAhead, segmentsAhead)
+		if leftBehind && p.ctx.Err() == nil {
 			p.cancel()
 			v.jumped = to.Asked
 		}

@@ -101,7 +101,7 @@ func (s *Schedule) Next(duration time.Duration) (start time.Duration, ok bool) {
 	// Both the origin and the player vary.
 	start = s.due - s.link.Time(bytes)*3/2 - s.scaled(duration)/4
 	s.due += s.scaled(max(duration, time.Millisecond))
-	ok = start <= s.horizon && (!s.begun || s.link.Time(bytes) > TimeBudget(duration))
+	needed := !s.begun || s.link.Time(bytes) > TimeBudget(duration)
 	s.begun = true
-	return max(start, 0), ok
+	return max(start, 0), needed && start <= s.horizon
 }

@@ -62,10 +62,11 @@ func (r Route) Sibling(listed *url.URL, step Step, t Tokens) (Route, bool) {
 	for _, pair := range pairs(r.Asked.RawQuery) {
 		name := Parameter(pair)
 		i := slices.IndexFunc(query, named(name))
-		switch viewer := slices.Contains(t.Viewer, name); {
+		viewer := slices.Contains(t.Viewer, name)
+		switch isToken := viewer || slices.Contains(t.Listed, name); {
 		case i >= 0 && viewer:
 			query[i] = pair
-		case i < 0 && (viewer || slices.Contains(t.Listed, name)):
+		case i < 0 && isToken:
 			query = append(query, pair)
 		}
 	}
@@ -84,8 +85,9 @@ func (r Route) Mentions(value string) bool {
 	file := fileOf(r.Asked.Path)
 	stem, _, _ := strings.Cut(file, ".")
 	// A short stem, such as "1", is in many an address by chance.
-	return strings.Contains(value, file) || strings.HasSuffix(value, "/"+stem) || len(stem) > 3 && strings.Contains(value, stem) ||
-		strings.ContainsAny(value, "0123456789") && strings.Contains(file, value)
+	holdsLongStem := len(stem) > 3 && strings.Contains(value, stem)
+	isNumberInName := strings.ContainsAny(value, "0123456789") && strings.Contains(file, value)
+	return strings.Contains(value, file) || strings.HasSuffix(value, "/"+stem) || holdsLongStem || isNumberInName
 }
 
 // Parameter returns the name in one "name=value" of a query.

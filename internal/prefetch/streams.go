@@ -93,7 +93,8 @@ func (s *Streams) await(ctx context.Context, id uint64, claim Claim) *Turn {
 		s.active[id] = &stream{}
 	}
 	t := &Turn{streams: s, id: id, stream: s.active[id], claim: claim, granted: make(chan struct{})}
-	if serial := s.Serial(id); t.stream.running == 0 || !serial && claim != Retry && len(t.stream.waiting) == 0 {
+	mayJoin := !s.Serial(id) && claim != Retry && len(t.stream.waiting) == 0
+	if t.stream.running == 0 || mayJoin {
 		t.start()
 		s.mu.Unlock()
 		return t
@@ -201,8 +202,11 @@ func (t *Turn) End() {
 	s.running--
 	// Those who waited behind a retry, or for turns that have since ended, go together.
 	parallel := !t.streams.Serial(t.id)
-	for len(s.waiting) > 0 && (s.running == 0 || parallel && !s.exclusive && s.waiting[0].claim != Retry) {
+	for len(s.waiting) > 0 {
 		next := s.waiting[0]
+		if mayJoin := parallel && !s.exclusive && next.claim != Retry; s.running > 0 && !mayJoin {
+			break
+		}
 		s.waiting = slices.Delete(s.waiting, 0, 1)
 		next.start()
 	}

@@ -67,8 +67,11 @@ func (c *Cluster) do(node int, args ...any) string {
 func (c *Cluster) awaitAgreement(replicas int) {
 	c.t.Helper()
 	for i, node := range c.nodes {
+		if node.cmd == nil {
+			continue
+		}
 		await(c.t, "the nodes agree", func() bool {
-			return node.cmd == nil || strings.Contains(c.do(i, "info"), "cluster_state:ok") && strings.Count(c.do(i, "nodes"), "slave") == replicas
+			return strings.Contains(c.do(i, "info"), "cluster_state:ok") && strings.Count(c.do(i, "nodes"), "slave") == replicas
 		})
 	}
 }
