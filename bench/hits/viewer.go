@@ -23,6 +23,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/peeredge/peeredge/bench/internal/rig"
 )
 
 const (
@@ -47,16 +49,7 @@ func newViewer(address string, roots *x509.CertPool, http2 bool) viewer {
 }
 
 func (v viewer) open(ctx context.Context, path string) (*http.Response, error) {
-	r, err := http.NewRequestWithContext(ctx, http.MethodGet, v.base+path, nil)
-	if err != nil {
-		return nil, err
-	}
-	reply, err := v.Do(r)
-	if err == nil && reply.StatusCode != http.StatusOK {
-		_ = reply.Body.Close()
-		return nil, fmt.Errorf("%s: status %s", path, reply.Status)
-	}
-	return reply, err
+	return rig.Open(ctx, v.Client, v.base+path)
 }
 
 // fetch reads a whole reply, and reports whether the cache calls it a hit.

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"path/filepath"
@@ -135,32 +134,16 @@ func drive(parent context.Context, t *sim.Trace, site string) (behind time.Durat
 		s := &t.Segments[r.Segment]
 		group.Go(func() error {
 			if s.Index == 0 {
-				if _, err := get(ctx, client, site+playlistPath(s)); err != nil {
+				if _, err := rig.Get(ctx, client, site+playlistPath(s)); err != nil {
 					return err
 				}
 			}
-			n, err := get(ctx, client, fmt.Sprintf("%s/%d/%d.ts", site, s.Stream, s.Index))
-			if err == nil && n != segmentBytes {
-				err = fmt.Errorf("a segment of %d bytes, want %d", n, segmentBytes)
+			body, err := rig.Get(ctx, client, fmt.Sprintf("%s/%d/%d.ts", site, s.Stream, s.Index))
+			if err == nil && len(body) != segmentBytes {
+				err = fmt.Errorf("a segment of %d bytes, want %d", len(body), segmentBytes)
 			}
 			return err
 		})
 	}
 	return behind, cmp.Or(group.Wait(), parent.Err())
-}
-
-func get(ctx context.Context, client *http.Client, url string) (bytes int64, err error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
-	if err != nil {
-		return 0, err
-	}
-	response, err := client.Do(request)
-	if err != nil {
-		return 0, err
-	}
-	defer func() { _ = response.Body.Close() }()
-	if response.StatusCode != http.StatusOK {
-		return 0, fmt.Errorf("%s: %s", url, response.Status)
-	}
-	return io.Copy(io.Discard, response.Body)
 }

@@ -6,8 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -55,21 +53,9 @@ func startEdge(ctx context.Context, dir string, o *origin, options string) (*edg
 	return &edge{process, admin}, err
 }
 
-func get(url string) ([]byte, error) {
-	response, err := http.Get(url)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s: %s", url, response.Status)
-	}
-	return io.ReadAll(response.Body)
-}
-
 // liveBytes asks the Go runtime for the heap and the stacks that are in use after a collection.
-func (e *edge) liveBytes() (total int64, err error) {
-	text, err := get("http://" + e.admin + "/debug/pprof/heap?gc=1&debug=1")
+func (e *edge) liveBytes(ctx context.Context) (total int64, err error) {
+	text, err := rig.Get(ctx, http.DefaultClient, "http://"+e.admin+"/debug/pprof/heap?gc=1&debug=1")
 	for _, name := range []string{"\n# HeapInuse = ", "\n# Stack = "} {
 		if err == nil {
 			var n int64
@@ -81,8 +67,8 @@ func (e *edge) liveBytes() (total int64, err error) {
 	return total, err
 }
 
-func (e *edge) saveProfile(kind, name string) {
-	data, err := get("http://" + e.admin + "/debug/pprof/" + kind)
+func (e *edge) saveProfile(ctx context.Context, kind, name string) {
+	data, err := rig.Get(ctx, http.DefaultClient, "http://"+e.admin+"/debug/pprof/"+kind)
 	if err == nil {
 		err = os.WriteFile(filepath.Join(*profile, name), data, 0o644)
 	}
@@ -98,23 +84,11 @@ type index struct {
 }
 
 func startRedis(ctx context.Context, dir string) (*index, error) {
-	binary, err := rig.Tool("redis-server")
+	process, err := rig.Site{Dir: dir}.Redis(ctx)
 	if err != nil {
 		return nil, err
 	}
-	address, err := rig.FreeAddress()
-	if err == nil {
-		err = os.MkdirAll(dir, 0o700)
-	}
-	if err != nil {
-		return nil, err
-	}
-	host, port, _ := net.SplitHostPort(address)
-	process, err := rig.Start(ctx, exec.Command(binary, "--bind", host, "--port", port, "--save", "", "--dir", dir), dir, address)
-	if err != nil {
-		return nil, err
-	}
-	return &index{process, redis.NewClient(&redis.Options{Addr: address})}, nil
+	return &index{process, redis.NewClient(&redis.Options{Addr: process.Address})}, nil
 }
 
 func (x *index) close() {

@@ -6,9 +6,11 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"net/http"
 	"strconv"
 	"time"
 
+	"github.com/peeredge/peeredge/bench/internal/rig"
 	"github.com/peeredge/peeredge/internal/peer/rehearsal"
 	"github.com/peeredge/peeredge/internal/peer/site"
 	"github.com/peeredge/peeredge/internal/wire"
@@ -29,7 +31,7 @@ func shed(ctx context.Context, dir string, s *score) error {
 		Site: site.Options{URL: "http://" + e.Address + "/live.m3u8"}, TrackerOnly: true, Viewers: 2 * *few, Ramp: 6 * time.Second, Duration: 20 * time.Second,
 		Progress: func(rehearsal.Report) {
 			url, began := fmt.Sprintf("http://%s/%d.ts", e.Address, o.made()-1), time.Now()
-			data, err := get(url)
+			data, err := rig.Get(ctx, http.DefaultClient, url)
 			longest = max(longest, time.Since(began))
 			if asked++; err == nil && bytes.Equal(data, o.bytesAt(url)) {
 				served++

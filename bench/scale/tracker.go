@@ -115,7 +115,7 @@ func load(ctx context.Context, dir string, n int, withRedis bool) (c cost, err e
 		return c, err
 	}
 	defer e.Stop()
-	idleLive, err := e.liveBytes()
+	idleLive, err := e.liveBytes(ctx)
 	idlePeak, peakErr := e.PeakMemory()
 	if err = cmp.Or(err, peakErr); err != nil {
 		return c, err
@@ -141,16 +141,16 @@ func load(ctx context.Context, dir string, n int, withRedis bool) (c cost, err e
 			switch {
 			case r.Steady && first.at.IsZero():
 				if first = read(); *profile != "" {
-					go e.saveProfile("profile?seconds=20", name+".cpu")
+					go e.saveProfile(ctx, "profile?seconds=20", name+".cpu")
 				}
 			case r.Seconds >= end && !measured:
 				c.report, last, measured = r, read(), true
 				peak, peakErr := e.PeakMemory()
-				live, liveErr := e.liveBytes()
+				live, liveErr := e.liveBytes(ctx)
 				failure = cmp.Or(failure, peakErr, liveErr)
 				c.liveBytes, c.residentBytes = float64(live-idleLive)/float64(n), float64(peak-idlePeak)/float64(n)
 				if *profile != "" {
-					e.saveProfile("heap", name+".heap")
+					e.saveProfile(ctx, "heap", name+".heap")
 				}
 			}
 		},

@@ -8,7 +8,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -51,7 +50,7 @@ type edge struct {
 func startSite(ctx context.Context, dir string) (*site, error) {
 	s := &site{streams: streamtest.New(2*time.Second, segmentBytes)}
 	s.origin = httptest.NewServer(s.streams)
-	err := s.startRedis(ctx, dir)
+	err := s.startRedis(ctx, filepath.Join(dir, "redis"))
 	for _, name := range []string{"first", "second"} {
 		if err == nil {
 			err = s.startEdge(ctx, filepath.Join(dir, name))
@@ -60,26 +59,15 @@ func startSite(ctx context.Context, dir string) (*site, error) {
 	if err == nil {
 		// It listens on nothing, so the edge's address stands in for its own.
 		cmd := exec.Command(cmp.Or(os.Getenv("CADDY"), "bin/caddy"), "peeredge", "seed", "--bind", "127.0.0.1", s.edges[0].url(mainStream))
-		s.seed, err = rig.Start(ctx, cmd, filepath.Join(dir, "seed"), s.edges[0].Address)
+		s.seed, err = rig.Start(ctx, cmd, dir, s.edges[0].Address)
 	}
 	return s, err
 }
 
-func (s *site) startRedis(ctx context.Context, dir string) error {
-	binary, err := rig.Tool("redis-server")
-	if err != nil {
-		return err
+func (s *site) startRedis(ctx context.Context, dir string) (err error) {
+	if s.redis, err = (rig.Site{Dir: dir}).Redis(ctx); err == nil {
+		s.index = redis.NewClient(&redis.Options{Addr: s.redis.Address})
 	}
-	address, err := rig.FreeAddress()
-	if err == nil {
-		err = os.Mkdir(filepath.Join(dir, "seed"), 0o700)
-	}
-	if err != nil {
-		return err
-	}
-	_, port, _ := net.SplitHostPort(address)
-	s.index = redis.NewClient(&redis.Options{Addr: address})
-	s.redis, err = rig.Start(ctx, exec.Command(binary, "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", dir), dir, address)
 	return err
 }
 

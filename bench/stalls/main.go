@@ -10,7 +10,6 @@ import (
 	"context"
 	"flag"
 	"fmt"
-	"io"
 	"net/http"
 	"path/filepath"
 	"time"
@@ -114,18 +113,9 @@ func (c *candidate) watch(ctx context.Context, site string) error {
 }
 
 func get(ctx context.Context, url string, want []byte) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
-	if err != nil {
-		return err
-	}
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = response.Body.Close() }()
-	body, err := io.ReadAll(response.Body)
+	body, err := rig.Get(ctx, http.DefaultClient, url)
 	if err == nil && !bytes.Equal(body, want) {
-		err = fmt.Errorf("%s: got %s and other bytes than the origin's", url, response.Status)
+		err = fmt.Errorf("%s: got other bytes than the origin's", url)
 	}
 	return err
 }

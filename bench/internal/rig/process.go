@@ -1,6 +1,6 @@
 //go:build linux
 
-// Package rig runs Caddy, nginx and Varnish on loopback, each in a folder of its
+// Package rig runs Caddy, nginx, Varnish and Redis on loopback, each in a folder of its
 // own, and reads what they cost. It must not know what a benchmark asks of them.
 package rig
 

@@ -12,7 +12,7 @@ import (
 	"path/filepath"
 )
 
-// A Site is what all three servers are told.
+// A Site is what a server is told.
 type Site struct {
 	// Dir holds the configuration, the log and the cache. It is made if missing.
 	Dir string
@@ -153,6 +153,20 @@ func (s Site) Varnish(ctx context.Context, flags ...string) (*Process, error) {
 	}
 	command := []string{binary, "-F", "-j", "none", "-T", "none", "-n", s.Dir, "-a", address, "-b", s.Origin}
 	return s.start(ctx, address, append(command, flags...)...)
+}
+
+// Redis starts a redis-server that keeps nothing on disk.
+func (s Site) Redis(ctx context.Context) (*Process, error) {
+	binary, err := Tool("redis-server")
+	if err != nil {
+		return nil, err
+	}
+	address, err := FreeAddress()
+	if err != nil {
+		return nil, err
+	}
+	host, port, _ := net.SplitHostPort(address)
+	return s.start(ctx, address, binary, "--bind", host, "--port", port, "--save", "", "--dir", s.Dir)
 }
 
 func (s Site) write(name, text string) (path string, err error) {
