@@ -6,9 +6,10 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
-	"sort"
 	"strings"
 	"time"
+
+	"github.com/peeredge/peeredge/internal/sim/swarm"
 )
 
 // A Workload describes synthetic requests. Equal values give equal traces.
@@ -109,14 +110,7 @@ func (g *generator) watch(at float64, stream int32, segments int64) {
 }
 
 // zipf returns a function that draws a rank from 0 to n-1.
-func (g *generator) zipf(n int) func() int {
-	sums, total := make([]float64, n), 0.0
-	for i := range sums {
-		total += math.Pow(float64(i+1), -g.Zipf)
-		sums[i] = total
-	}
-	return func() int { return sort.SearchFloat64s(sums, g.random.Float64()*total) }
-}
+func (g *generator) zipf(n int) func() int { return swarm.Zipf(g.random, n, g.Zipf) }
 
 // arrivals calls arrive at Poisson times, and returns the last.
 func (g *generator) arrivals(arrive func(at float64)) (at float64) {

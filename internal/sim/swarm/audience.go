@@ -176,7 +176,7 @@ func (a Audience) start() (*run, error) {
 	arrivals := rand.New(rand.NewPCG(a.Seed, 2))
 	return &run{
 		world: w, Audience: a, sizes: measureMessages(a.SegmentBytes),
-		arrivals: arrivals, chooseTitle: zipf(arrivals, a.Titles, a.Zipf), chooseUplink: weighted(arrivals, weights),
+		arrivals: arrivals, chooseTitle: Zipf(arrivals, a.Titles, a.Zipf), chooseUplink: weighted(arrivals, weights),
 	}, nil
 }
 

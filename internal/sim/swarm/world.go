@@ -120,8 +120,8 @@ func (w *world) fill(t *title, i int) int64 {
 	return t.bytes
 }
 
-// zipf returns a function that draws a rank from 0 to n-1.
-func zipf(random *rand.Rand, n int, skew float64) func() int {
+// Zipf returns a function that draws a rank from 0 to n-1.
+func Zipf(random *rand.Rand, n int, skew float64) func() int {
 	weights := make([]float64, n)
 	for i := range weights {
 		weights[i] = math.Pow(float64(i+1), -skew)
