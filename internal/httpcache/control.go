@@ -1,5 +1,5 @@
 // Package httpcache reads and writes the headers of RFC 9110 and RFC 9111:
-// Cache-Control, conditions, ranges and Vary.
+// Cache-Control, conditions, ranges and Vary. It also knows the origin of a URL.
 //
 // It has no state, and must not know media, viewers or the store.
 package httpcache

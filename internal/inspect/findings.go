@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peeredge/peeredge/internal/httpcache"
 	"github.com/peeredge/peeredge/internal/manifest"
 )
 
@@ -70,8 +71,8 @@ func (n *findings) onHost(listed string, src *source) *url.URL {
 	if err != nil || u.Opaque != "" {
 		return nil
 	}
-	if originOf(u) != originOf(src.base) {
-		addOnce(&n.hosts, originOf(u))
+	if httpcache.OriginOf(u) != httpcache.OriginOf(src.base) {
+		addOnce(&n.hosts, httpcache.OriginOf(u))
 		return nil
 	}
 	return u

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peeredge/peeredge/internal/httpcache"
 	"github.com/peeredge/peeredge/internal/manifest"
 )
 
@@ -47,17 +48,7 @@ type document struct {
 	reply
 }
 
-func isWeb(u *url.URL) bool {
-	web := u.Scheme == "http" || u.Scheme == "https"
-	return web && u.Host != ""
-}
-
-func isReadable(u *url.URL) bool { return isWeb(u) || u.Scheme == "file" }
-
-func originOf(u *url.URL) string {
-	defaultPort := map[string]string{"http": ":80", "https": ":443"}[u.Scheme]
-	return u.Scheme + "://" + strings.TrimSuffix(strings.ToLower(u.Host), defaultPort)
-}
+func isReadable(u *url.URL) bool { return httpcache.IsWeb(u) || u.Scheme == "file" }
 
 func newSource(opts Options) (s *source, err error) {
 	s = &source{name: opts.Target, header: opts.Header}
@@ -80,9 +71,9 @@ func newSource(opts Options) (s *source, err error) {
 		}
 		s.location = &url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(absolute), "/")}
 	}
-	s.trusted = originOf(s.location)
+	s.trusted = httpcache.OriginOf(s.location)
 	if opts.Base != "" {
-		if s.base, err = url.Parse(strings.TrimSpace(opts.Base)); err != nil || !isWeb(s.base) {
+		if s.base, err = url.Parse(strings.TrimSpace(opts.Base)); err != nil || !httpcache.IsWeb(s.base) {
 			return nil, fmt.Errorf("base %q: want a URL such as https://video.example.com/live.m3u8", opts.Base)
 		}
 	}
@@ -94,7 +85,7 @@ func (s *source) redirect(req *http.Request, via []*http.Request) error {
 	if len(via) >= maxRedirects {
 		return fmt.Errorf("more than %d redirects", maxRedirects)
 	}
-	if originOf(req.URL) != s.trusted {
+	if httpcache.OriginOf(req.URL) != s.trusted {
 		req.Header.Del("Referer")
 		for name := range s.header {
 			req.Header.Del(name)
@@ -118,7 +109,7 @@ func (s *source) root(ctx context.Context) (*document, error) {
 // locate says where to read a listed URL, or nil if it is on another host.
 func (s *source) locate(listed string) (location, address *url.URL) {
 	u, err := url.Parse(listed)
-	if err != nil || u.Opaque != "" || originOf(u) != originOf(s.base) {
+	if err != nil || u.Opaque != "" || httpcache.OriginOf(u) != httpcache.OriginOf(s.base) {
 		return nil, nil
 	}
 	if s.base == s.location {
@@ -172,7 +163,7 @@ func (s *source) read(ctx context.Context, location *url.URL, part manifest.Rang
 	if err != nil {
 		return reply{}, err
 	}
-	if s.header != nil && originOf(location) == s.trusted {
+	if s.header != nil && httpcache.OriginOf(location) == s.trusted {
 		req.Header = s.header.Clone()
 		req.Host = cmp.Or(s.header.Get("Host"), req.Host)
 	}

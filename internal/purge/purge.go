@@ -11,6 +11,7 @@ import (
 	"net/url"
 
 	"github.com/peeredge/peeredge/internal/edge"
+	"github.com/peeredge/peeredge/internal/httpcache"
 	"github.com/peeredge/peeredge/internal/stats"
 )
 
@@ -60,15 +61,10 @@ func (p Request) Parse() (purge Func, target *url.URL, err error) {
 	}
 	target, err = url.Parse(text)
 	switch {
-	case err != nil || !isWebURL(target):
+	case err != nil || !httpcache.IsWeb(target):
 		return nil, nil, fmt.Errorf("%q: want a URL as viewers see it, such as https://video.example.com/film/master.m3u8", stats.Conceal("", text))
 	case p.Prefix != "" && target.RawQuery != "":
 		return nil, nil, fmt.Errorf("prefix %q: want one without a query", stats.Conceal("", text))
 	}
 	return purge, target, nil
-}
-
-func isWebURL(u *url.URL) bool {
-	web := u.Scheme == "http" || u.Scheme == "https"
-	return web && u.Host != ""
 }

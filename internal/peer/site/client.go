@@ -20,6 +20,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/peeredge/peeredge/internal/httpcache"
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/internal/wire"
@@ -59,12 +60,10 @@ type Client struct {
 	received atomic.Int64
 }
 
-func isHTTP(u *url.URL) bool { return u.Scheme == "http" || u.Scheme == "https" }
-
 // New checks the options, and makes no request.
 func New(o Options) (*Client, error) {
 	stream, err := url.Parse(strings.TrimSpace(o.URL))
-	if err != nil || !isHTTP(stream) || stream.Hostname() == "" {
+	if err != nil || !httpcache.IsWeb(stream) || stream.Hostname() == "" {
 		return nil, errors.New("the stream's URL: want one such as https://video.example.com/live.m3u8")
 	}
 	if o.Prefix = cmp.Or(o.Prefix, "/.peeredge"); !strings.HasPrefix(o.Prefix, "/") {
@@ -97,7 +96,7 @@ func (c *Client) Hostname() string { return c.stream.Hostname() }
 // Owns reports whether address is on the stream's own scheme, host and port.
 func (c *Client) Owns(address string) bool {
 	u, err := url.Parse(address)
-	return err == nil && originOf(u) == originOf(c.stream)
+	return err == nil && httpcache.OriginOf(u) == httpcache.OriginOf(c.stream)
 }
 
 // Received counts all bytes read from the network: media, manifests, the
@@ -107,18 +106,13 @@ func (c *Client) Received() int64 { return c.received.Load() }
 // Close ends the connections that are idle.
 func (c *Client) Close() { c.http.CloseIdleConnections() }
 
-func originOf(u *url.URL) string {
-	defaultPort := map[string]string{"http": ":80", "https": ":443"}[u.Scheme]
-	return u.Scheme + "://" + strings.TrimSuffix(strings.ToLower(u.Host), defaultPort)
-}
-
 // Printable returns address without its query, its password and the tokens in its path.
 func Printable(address string) string {
 	u, err := url.Parse(address)
 	if err != nil {
 		return "a malformed URL"
 	}
-	return stats.Conceal(originOf(u), u.EscapedPath())
+	return stats.Conceal(httpcache.OriginOf(u), u.EscapedPath())
 }
 
 // login returns the given headers, less the cookies that the site has since renewed.
@@ -140,7 +134,7 @@ func (c *Client) redirect(request *http.Request, via []*http.Request) error {
 	if len(via) >= maxRedirects {
 		return fmt.Errorf("more than %d redirects", maxRedirects)
 	}
-	if originOf(request.URL) != originOf(c.stream) {
+	if httpcache.OriginOf(request.URL) != httpcache.OriginOf(c.stream) {
 		request.Header.Del("Referer")
 		request.Header.Del(wire.SeedHeader)
 		for name := range c.options.Header {
