@@ -2,15 +2,12 @@ package edge
 
 import (
 	"context"
-	"io"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/edge/cache"
 	"github.com/peeredge/peeredge/internal/edge/origin"
 	"github.com/peeredge/peeredge/internal/edge/rules"
-	"github.com/peeredge/peeredge/internal/edge/share"
 	"github.com/peeredge/peeredge/internal/httpcache"
 )
 
@@ -68,62 +65,10 @@ func (v *clientRequest) covers(r *origin.Reply, e *cache.Entry) bool {
 	return known && given.Start <= want.Start && want.End <= given.End
 }
 
-// check asks the origin, as this viewer, about the stored segment or file e. If the
-// viewer may have e, it returns the cookies that the origin set. If not, it has
-// given the viewer the origin's answer.
+// check asks the origin, as this viewer, about the stored segment or file e.
 func (v *clientRequest) check(w http.ResponseWriter, e *cache.Entry) (cookies []string, passed bool, err error) {
 	v.Detach()
-	hints, etag := v.Cache.Hints, e.Meta.Header["Etag"]
-	if !hints.Has(cache.HintNoHead, v.Space, v.Rendition(), v.Now) {
-		r, fails := v.ask(http.MethodHead, v.checkHeader(e, nil), e)
-		hasOtherBytes := r.OK() && httpcache.ContentLength(r.Header) > 0
-		switch r.Close(); {
-		case fails && isUnavailable(r.Status):
-			return nil, true, nil // any other failure may be only that of HEAD
-		case v.shows(r, e):
-			v.treatAsStranger()
-			return r.Header["Set-Cookie"], true, nil
-		case r.Status == http.StatusPartialContent || hasOtherBytes:
-			etag = nil // a 304 would hide that this viewer gets less
-		}
-	}
-
-	// An object store's signature covers the method, and some origins tell nothing in a HEAD.
-	r, fails := v.ask(http.MethodGet, v.checkHeader(e, etag), e)
-	unmodified := etag != nil && r.Status == http.StatusNotModified && !httpcache.Contradicts(r.Header, e.Meta.Header)
-	switch {
-	case fails:
-		r.Close()
-		return nil, true, nil
-	case unmodified || v.shows(r, e):
-		r.Close()
-		hints.Add(cache.HintNoHead, v.Space, v.Rendition())
-		v.treatAsStranger()
-		return r.Header["Set-Cookie"], true, nil
-	case r.Status == http.StatusNotModified:
-		r.Close()
-		return nil, false, v.forward(w)
-	}
-	return nil, false, v.deliverAndCompare(w, r, e)
-}
-
-func isUnavailable(status int) bool {
-	return status == http.StatusServiceUnavailable || status == http.StatusGatewayTimeout
-}
-
-// checkHeader is the viewer's, and asks for the very bytes of e that the viewer would be sent.
-func (v *clientRequest) checkHeader(e *cache.Entry, etag []string) http.Header {
-	h := v.PlainHeader()
-	if v.getsRange(e) {
-		h["Range"] = []string{v.Wanted.String()}
-		if condition := v.Viewer.Header["If-Range"]; condition != nil {
-			h["If-Range"] = condition
-		}
-	}
-	if etag != nil {
-		h["If-None-Match"] = etag
-	}
-	return h
+	return segmentCheck{v, e}.run(w)
 }
 
 // treatAsStranger lets the viewer count as a stranger.
@@ -158,75 +103,6 @@ func (v *clientRequest) admitPersonal(r *origin.Reply) *cache.Fill {
 	f := v.StartPassthrough("", func(*cache.Fill) *origin.Reply { return r })
 	<-f.Ready // the reply ends with the viewer
 	return f
-}
-
-// shows reports whether r's header says that its viewer would get e. That takes a
-// length or an ETag, and nothing that contradicts it. A login page may come with a 200.
-func (v *clientRequest) shows(r *origin.Reply, e *cache.Entry) bool {
-	stored := e.Meta.Header
-	if !r.OK() || httpcache.Contradicts(r.Header, stored) || httpcache.MediaType(r.Header) != httpcache.MediaType(stored) {
-		return false
-	}
-	if r.Status == http.StatusPartialContent && !v.covers(r, e) {
-		return false
-	}
-	size, storedSize := httpcache.FileSize(r.Header, httpcache.ContentLength(r.Header)), httpcache.FileSize(stored, cache.SizeOf(e))
-	if size >= 0 && storedSize >= 0 && httpcache.First(r.Header, "Content-Encoding") == httpcache.First(stored, "Content-Encoding") {
-		return size == storedSize
-	}
-	return r.Header["Etag"] != nil && stored["Etag"] != nil
-}
-
-// isOtherVersion reports whether r is media of e's type, but not e.
-func isOtherVersion(r *origin.Reply, e *cache.Entry) bool {
-	stored := e.Meta.Header
-	if !r.OK() || httpcache.MediaType(r.Header) != httpcache.MediaType(stored) {
-		return false
-	}
-	size, storedSize := httpcache.FileSize(r.Header, httpcache.ContentLength(r.Header)), httpcache.FileSize(stored, cache.SizeOf(e))
-	return httpcache.Contradicts(r.Header, stored) || min(size, storedSize) >= 0 && size != storedSize
-}
-
-// deliverAndCompare gives the viewer its own reply, whose header is not e's, and
-// learns whether e would have done all the same.
-func (v *clientRequest) deliverAndCompare(w http.ResponseWriter, r *origin.Reply, e *cache.Entry) error {
-	ctx, f := v.Viewer.Context(), v.admitPersonal(r)
-	// A swarm has one version of each segment, and would give the film to a teaser's viewer.
-	if v.OriginAuth() && isOtherVersion(r, e) {
-		v.Cache.Hints.Add(cache.HintVersions, v.Space, v.Rendition())
-	}
-	if public := f.Entry != nil; public || v.OriginAuth() || r.Failed() {
-		return v.deliver(ctx, w, f, "bypass")
-	}
-	if !r.OK() {
-		v.setVerdict(verdictRefused, verdictLifetime)
-		return v.deliver(ctx, w, f, "bypass")
-	}
-	// Two servers may give one file different validators, or none.
-	sums := share.NewBlockHasher()
-	if r.Status == http.StatusOK && !e.Meta.Sliced() {
-		r.Body = io.TeeReader(r.Body, sums)
-	}
-	err := v.deliver(ctx, w, f, "bypass")
-	if v.Viewer.Method == http.MethodHead {
-		return err
-	}
-	sums.EndBlock()
-	asker := *v
-	asker.Viewer.Request = v.HTTP // which outlives the viewer
-	same := func(stored *cache.Entry) bool {
-		ctx, cancel := context.WithTimeout(context.Background(), comparisonWait)
-		defer cancel()
-		_, err := cache.AwaitEnd(ctx, stored)
-		sameDigests := err == nil && len(sums.Digests) > 0 && slices.Equal(sums.Digests, stored.Body.Digests())
-		return asker.shows(r, stored) || sameDigests
-	}
-	if flush(w); same(e) {
-		v.treatAsStranger()
-	} else {
-		v.compareAfresh(same)
-	}
-	return err
 }
 
 // respondPersonal gives the viewer what the origin answers to its own request. For a
