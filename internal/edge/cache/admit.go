@@ -36,8 +36,8 @@ func (f *Fill) admit() (receive func()) {
 		r.CountAs(f.Meter(r.Status))
 	}
 	f.remember()
-	if f.Refusal == "" && !r.OK() && !found.MayStoreError(f.Ahead, f.stale != nil, f.Client.Namer.Merges()) {
-		f.Refusal = rules.RefuseStatus
+	if f.Refusal == "" && !r.OK() {
+		f.Refusal = found.ErrorRefusal(f.stale != nil, f.Client.Namer.Merges())
 	}
 	if f.Refusal != "" {
 		f.keepFailure(found)
@@ -49,7 +49,7 @@ func (f *Fill) admit() (receive func()) {
 	return f.keepAll(f.newRecord(found, m))
 }
 
-// StrangersHaveCopy reports whether the slot holds what the origin gave a stranger.
+// strangersHaveCopy reports whether the slot holds what the origin gave a stranger.
 func (f *Fill) strangersHaveCopy() bool {
 	known, stored := f.Cache.Store.Peek(f.Slot())
 	return stored && known.Meta != nil && known.Meta.OK() && !known.Meta.Credentialed
@@ -64,9 +64,7 @@ func (f *Fill) examine() (rules.Facts, *manifest.Manifest) {
 		r.Header["Content-Length"] = []string{httpcache.Decimal(part.Size)}
 	}
 	found := f.factsOf(r, r.Status, r.Header)
-	if r.Silent {
-		f.Refusal = rules.RefuseStatus
-	}
+	found.Silent, found.Prefetched = r.Silent, f.Ahead
 	if !r.OK() || httpcache.MediaType(r.Header) == "text/event-stream" {
 		f.reportMissing()
 		return found, nil
@@ -84,19 +82,13 @@ func (f *Fill) examine() (rules.Facts, *manifest.Manifest) {
 	} else if all && found.Size < 0 {
 		found.Size = int64(len(opening))
 	}
-	if found.Opening = bytes.Clone(opening); rules.TellsTime(opening) {
-		f.Refusal = rules.RefuseClock
-	} else if why := f.checkListing(found); why != "" {
+	found.Opening = bytes.Clone(opening)
+	if why := f.checkListing(found); why != "" {
 		f.Refusal = why
 		return found, nil
 	}
 
-	revealsManifest := manifest.Sniff(opening) || rules.ClassByType(httpcache.MediaType(r.Header)) == rules.ClassManifest
-	if f.Class != rules.ClassManifest && r.Status == http.StatusOK && revealsManifest {
-		if f.Ahead {
-			f.Refusal = rules.RefuseNotMedia // the route was the manifest's own
-			return found, nil
-		}
+	if !f.Ahead && found.RevealsManifest() {
 		f.Cache.Hints.Add(HintManifest, f.Space, f.Name)
 		f.Become(rules.ClassManifest)
 		found.Class = rules.ClassManifest
@@ -104,10 +96,9 @@ func (f *Fill) examine() (rules.Facts, *manifest.Manifest) {
 	var m *manifest.Manifest
 	if f.Class == rules.ClassManifest {
 		m = f.readManifest(found.Control)
+		found.Unreadable = m == nil
 	}
-	if asIs && r.Header["Content-Encoding"] != nil {
-		f.Refusal = rules.RefuseVary
-	}
+	found.CodedForViewer = asIs && r.Header["Content-Encoding"] != nil
 	return found, m
 }
 
@@ -159,13 +150,14 @@ func (f *Fill) keepFailure(found rules.Facts) {
 
 func (f *Fill) newRecord(found rules.Facts, m *manifest.Manifest) *Record {
 	r, c := f.Reply, found.Control
+	mayBeUnfinished := f.Listing.Kind == manifest.KindPart || httpcache.ContentLength(found.Header) < 0
 	rec := &Record{Stored: rules.Stored{
 		Status: found.Status, Header: rules.StoredHeader(found.Header, c.Withheld), Born: r.Received,
 		Lifetime: c.Lifetime, Explicit: c.Explicit || c.NoCache, Public: c.Public, Strict: c.Strict || c.NoCache,
 		WhileRevalidating: c.WhileRevalidating, OnError: c.OnError,
 		Vary: httpcache.VaryOf(found.Header), Placeholders: r.Placeholders,
 		Credentialed: found.Credentialed, OriginAuth: f.OriginAuth(), Manifest: f.Class == rules.ClassManifest, Ceiling: f.Ceiling,
-		Announced: f.Listing.Pending && !f.Listing.Outside && (f.Listing.Kind == manifest.KindPart || httpcache.ContentLength(found.Header) < 0),
+		Announced: f.Listing.Pending && !f.Listing.Outside && mayBeUnfinished,
 	}}
 	rec.Source, rec.Edition = f.source(), f.Listing.Trust.Edition
 	if rec.Manifest || !rec.OK() {

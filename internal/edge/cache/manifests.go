@@ -40,9 +40,6 @@ func (f *Fill) readManifest(c httpcache.Control) *manifest.Manifest {
 		f.learnStored(old, old.Fetched, old.Fetched)
 	}
 	m, plain := f.learnInflated(data)
-	if m == nil && rules.IsDocument(httpcache.MediaType(r.Header)) {
-		f.Refusal = rules.RefuseNotMedia
-	}
 	if m == nil {
 		f.reportMissing()
 	} else {
@@ -69,11 +66,10 @@ func (f *Fill) newManifestBuffer() *manifestBuffer {
 	return memory
 }
 
-// takeManifest returns the reply's body, or else sets the refusal.
+// takeManifest returns the reply's body, if that is whole. Where reading fails, it sets the refusal.
 func (f *Fill) takeManifest() (data []byte, whole bool) {
 	r, size := f.Reply, httpcache.ContentLength(f.Reply.Header)
 	if r.Status != http.StatusOK {
-		f.Refusal = rules.RefuseRange
 		return nil, false
 	}
 	data, err := f.newManifestBuffer().readAll(r.Body, size)

@@ -46,7 +46,7 @@ func (s *Target) ListingRefusal(found Facts) Refusal {
 	t, opening, unproven := httpcache.MediaType(found.Header), found.Opening, s.unproven(found.Header)
 	small := found.Size >= 0 && found.Size <= LongestKey || found.Size < 0 && len(opening) <= LongestKey
 	switch {
-	case manifest.Sniff(opening):
+	case manifest.Sniff(opening), TellsTime(opening):
 		return ""
 	case unproven && !mayBeSegment(t):
 		return RefuseNotMedia

@@ -8,9 +8,11 @@ package rules
 import (
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/httpcache"
+	"github.com/peeredge/peeredge/internal/manifest"
 )
 
 // A Refusal says why a reply is not shared. It goes into Cache-Status.
@@ -50,6 +52,12 @@ type Facts struct {
 	Opening []byte
 	// Size is that of the whole resource, or -1.
 	Size int64
+	// Silent says that the next handler wrote nothing, and Prefetched that no viewer asked.
+	Silent, Prefetched bool
+	// CodedForViewer says that the body is in a coding that its viewer chose.
+	CodedForViewer bool
+	// Unreadable says that the reply was taken for a manifest, and could not be read as one.
+	Unreadable bool
 	// Credentialed says that the fetch carried credentials.
 	Credentialed bool
 	// ForViewerWithCredentials says that it carried none, though its viewer has some.
@@ -68,6 +76,18 @@ func (f Facts) Refusal() Refusal {
 	mayBeKey := f.Class != ClassManifest && (f.Class != ClassNamed || !isText(t))
 	noConsent := !ok || !f.OriginAuth && !f.public()
 	switch {
+	case f.Silent:
+		return RefuseStatus
+	case f.CodedForViewer:
+		return RefuseVary
+	case f.Prefetched && f.RevealsManifest():
+		return RefuseNotMedia // it came through the route of the manifest that lists it
+	case f.Unreadable && f.Status == http.StatusPartialContent:
+		return RefuseRange
+	case f.Unreadable && IsDocument(t):
+		return RefuseNotMedia
+	case TellsTime(f.Opening):
+		return RefuseClock
 	case c.Private:
 		return RefusePrivate
 	case c.NoStore:
@@ -94,6 +114,14 @@ func (f Facts) Refusal() Refusal {
 	return ""
 }
 
+// RevealsManifest reports whether what was asked for as a segment or a file is a manifest.
+func (f Facts) RevealsManifest() bool {
+	if f.Class == ClassManifest || f.Status != http.StatusOK {
+		return false
+	}
+	return manifest.Sniff(f.Opening) || ClassByType(httpcache.MediaType(f.Header)) == ClassManifest
+}
+
 // public reports whether the origin lets everybody have a reply. With no time at
 // all it means to check each viewer, unless ttl says otherwise.
 func (f Facts) public() bool {
@@ -106,17 +134,23 @@ func (f Facts) public() bool {
 // sharedWithoutCookie reports whether a reply that sets a cookie may be stored without
 // it. A manifest or a page may be of no use without its session.
 func (f Facts) sharedWithoutCookie() bool {
-	return httpcache.HasContent(f.Status) && (f.Class == ClassSegment || f.Class == ClassNamed && f.Control.Public)
+	publicFile := f.Class == ClassNamed && f.Control.Public
+	needsNoSession := f.Class == ClassSegment || publicFile
+	return httpcache.HasContent(f.Status) && needsNoSession
 }
 
 // madePerRequest reports whether the operator's matcher has caught a page that may
 // be another one for a viewer with credentials.
 func (f Facts) madePerRequest() bool {
 	undated := f.Control.Lifetime == 0 && f.Header["Last-Modified"] == nil
-	return f.Class == ClassNamed && isText(httpcache.MediaType(f.Header)) && (f.Control.NoCache || undated)
+	changing := f.Control.NoCache || undated
+	return f.Class == ClassNamed && isText(httpcache.MediaType(f.Header)) && changing
 }
 
-func isText(t string) bool { return IsDocument(t) || len(t) > 5 && t[:5] == "text/" && t != "text/vtt" }
+func isText(t string) bool {
+	otherThanSubtitles := strings.HasPrefix(t, "text/") && t != "text/vtt"
+	return IsDocument(t) || otherThanSubtitles
+}
 
 // RefusalOfAdopted judges a reply that the edge did not fetch itself. Personalised says that
 // earlier handlers may have given its viewer other placeholders than the next.
@@ -127,12 +161,15 @@ func RefusalOfAdopted(personalised bool) Refusal {
 	return ""
 }
 
-// MayStoreError reports false if no viewer asked, if the error would displace a good
-// reply, or if it may quote a token that its key leaves out.
-func (f Facts) MayStoreError(prefetched, hasStale, mergesTokens bool) bool {
+// ErrorRefusal judges an error that [Facts.Refusal] lets pass. It is not stored if no viewer asked,
+// if it would displace a good reply, or if it may quote a token that its key leaves out.
+func (f Facts) ErrorRefusal(hasStale, mergesTokens bool) Refusal {
 	displaces := f.Status >= http.StatusInternalServerError && hasStale
 	quotes := f.Class != ClassManifest && mergesTokens
-	return !prefetched && !displaces && !quotes
+	if f.Prefetched || displaces || quotes {
+		return RefuseStatus
+	}
+	return ""
 }
 
 // MayReplay reports whether an error that is not stored may answer all who waited for it.

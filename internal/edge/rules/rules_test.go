@@ -39,6 +39,14 @@ func TestWhatMayBeShared(t *testing.T) {
 		site   []string
 		want   Refusal
 	}{
+		"no reply":                             {facts: Facts{Silent: true}, header: public, want: RefuseStatus},
+		"a coding that the viewer chose":       {facts: Facts{CodedForViewer: true}, header: public, want: RefuseVary},
+		"a prefetched segment":                 {facts: Facts{Prefetched: true}},
+		"one that turns out a manifest":        {facts: Facts{Prefetched: true, Opening: []byte("#EXTM3U\n")}, want: RefuseNotMedia},
+		"a part of a manifest":                 {facts: Facts{Class: ClassManifest, Unreadable: true, Status: 206}, want: RefuseRange},
+		"a page at a manifest's URL":           {facts: Facts{Class: ClassManifest, Unreadable: true}, header: "Content-Type: text/html", want: RefuseNotMedia},
+		"a manifest with that type":            {facts: Facts{Class: ClassManifest}, header: "Content-Type: text/html"},
+		"the time of day":                      {facts: Facts{Opening: []byte("2026-01-02T03:04:05Z")}, header: public, want: RefuseClock},
 		"a stranger's segment":                 {},
 		"private":                              {header: "Cache-Control: private, max-age=60", want: RefusePrivate},
 		"private, under origin_auth":           {facts: Facts{OriginAuth: true, TTL: true}, header: "Cache-Control: private", want: RefusePrivate},
