@@ -148,6 +148,7 @@ const (
 	socketFile = "ws"
 	reportFile = "report"
 	playerFile = "hls.js"
+	watchFile  = "watch"
 	// insideVar marks a request that has passed one handler, so that a second leaves it alone.
 	insideVar = "peeredge.inside"
 )
@@ -155,7 +156,7 @@ const (
 // ownPaths may grow only at its end: cache keys hold the first four.
 func (h *Handler) ownPaths() []string {
 	p := h.prefix() + "/"
-	return []string{p + loaderFile, p + engineFile, p + socketFile, p + reportFile, p + playerFile}
+	return []string{p + loaderFile, p + engineFile, p + socketFile, p + reportFile, p + playerFile, p + watchFile}
 }
 
 // ServeHTTP implements [caddyhttp.MiddlewareHandler].
@@ -169,7 +170,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	if original, ok := ctx.Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
 		request.Asked = original.URL
 	}
-	if name, own := strings.CutPrefix(request.Asked.Path, h.ownPrefix); own && h.serveOwn(w, r, name) {
+	if name, own := strings.CutPrefix(request.Asked.Path, h.ownPrefix); own && h.serveOwn(w, r, name, request.Asked.RawQuery) {
 		return nil
 	}
 	vars, _ := ctx.Value(caddyhttp.VarsCtxKey).(map[string]any)
@@ -193,10 +194,14 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	return err
 }
 
-func (h *Handler) serveOwn(w http.ResponseWriter, r *http.Request, name string) bool {
+func (h *Handler) serveOwn(w http.ResponseWriter, r *http.Request, name, query string) bool {
 	counted := overheadWriter{w, h.app.stats.Other()}
-	if name == playerFile {
+	switch name {
+	case playerFile:
 		h.player.serve(counted, r)
+		return true
+	case watchFile:
+		h.watchPage().Serve(counted, r, query)
 		return true
 	}
 	if name != socketFile && name != reportFile {

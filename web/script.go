@@ -1,4 +1,4 @@
-// Package web serves the browser script and hls.js. The bundles in dist are built from js
+// Package web serves the browser script, hls.js and the watch page. The bundles in dist are built
 // by "npm run build" and committed, because xcaddy runs no Node. The package
 // knows nothing of Caddy or of the prefix that the script is served under.
 package web

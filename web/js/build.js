@@ -7,6 +7,7 @@ import { build } from "esbuild";
 
 const LOADER_BUDGET_BYTES = 4500;
 const ENGINE_BUDGET_GZIPPED_BYTES = 25_000;
+const WATCH_BUDGET_BYTES = 12_000;
 const DASHBOARD_BUDGET_BYTES = 50_000;
 
 async function bundle(entry, constants = {}) {
@@ -40,6 +41,8 @@ const bundles = [
     budget: ENGINE_BUDGET_GZIPPED_BYTES,
     unit: "bytes gzipped",
   },
+  plain("dist/watch.js", await bundle("../watch/main.ts"), WATCH_BUDGET_BYTES),
+  plain("dist/watch.css", await bundle("../watch/style.css"), WATCH_BUDGET_BYTES),
   plain("dashboard/dist/dashboard.js", await bundle("../dashboard/src/main.ts"), DASHBOARD_BUDGET_BYTES),
   plain("dashboard/dist/dashboard.css", await bundle("../dashboard/src/style.css"), DASHBOARD_BUDGET_BYTES),
 ];

@@ -38,6 +38,9 @@ As with reverse-proxy, a --from address with a host name gets HTTPS unless it
 starts with http://, and an origin is plain HTTP unless it starts with https://.
 Browsers share only over HTTPS or on localhost.
 
+With --root, it prints a link for each stream in the folder. The link opens a page
+that plays the stream. The site itself lists nothing.
+
 The dashboard and its /metrics are on a port of this machine alone. To reach them
 from elsewhere, give --dashboard a path on the site, and a --dashboard-login.
 
@@ -65,7 +68,7 @@ For any further option, start a Caddyfile from what --print writes.`,
 				_, err = cmd.OutOrStdout().Write(file.formatted())
 				return err
 			}
-			return f.run(config)
+			return f.run(cmd, config)
 		},
 	}
 	f.declareServer(cmd)
@@ -117,7 +120,7 @@ func (f *proxyFlags) declareEdge(cmd *cobra.Command) {
 }
 
 // run returns only if the server does not start.
-func (f *proxyFlags) run(config []byte) error {
+func (f *proxyFlags) run(cmd *cobra.Command, config []byte) error {
 	dashboard := f.dashboard
 	if port := f.dashboardPort(); port != "" {
 		// Two Caddys would both listen there, and answer in turn.
@@ -133,5 +136,6 @@ func (f *proxyFlags) run(config []byte) error {
 		return err
 	}
 	caddy.Log().Info("peeredge is serving", zap.String("from", f.from), zap.String("dashboard", dashboard))
+	f.printLinks(cmd.Context(), cmd.OutOrStdout())
 	select {}
 }
