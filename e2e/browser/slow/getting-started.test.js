@@ -14,22 +14,20 @@ const RECORD = "ffmpeg -v error -f lavfi -i testsrc2=size=320x180:rate=10 -f lav
 
 test("the guide for newcomers leads to two windows that share a video", async (t) => {
   const guide = await readFile(join(REPOSITORY, "docs", "getting-started.md"), "utf8");
-  const [, cut, makePage, serve, ask, replies] = [...guide.matchAll(/```\w+\n(.*?)```/gs)].map((match) => match[1]);
+  const [, cut, serve, ask, replies] = [...guide.matchAll(/```\w+\n(.*?)```/gs)].map((match) => match[1]);
   const [site, dashboard] = [...guide.matchAll(/<(http:.*?)>/g)].map((match) => match[1]);
   const cwd = await mkdtemp(join(tmpdir(), "peeredge-"));
   t.after(() => rm(cwd, { recursive: true, force: true }));
   await mkdir(join(cwd, "bin"));
   await symlink(CADDY, join(cwd, "bin", "caddy"));
-  await symlink(join(REPOSITORY, "node_modules"), join(cwd, "node_modules"));
   const shell = async (commands) => (await promisify(execFile)("sh", ["-ec", commands], { cwd })).stdout;
 
   await shell(`${RECORD} my-video.mp4`);
   assert.match(await shell(cut), /^index\.m3u8$.*^index29\.ts$/ms);
-  await shell(makePage);
   const caddy = await startProcess("sh", ["-ec", `exec ${serve}`], {
     cwd,
     env: { ...process.env, XDG_DATA_HOME: cwd, XDG_CONFIG_HOME: cwd },
-    ready: /localhost:2020/,
+    ready: /Streams in \.cache\/site.*localhost:8080\/\.peeredge\/watch\?src=\/film\/index\.m3u8/s,
   });
   t.after(() => caddy.close());
   assert.equal((await shell(ask)).replaceAll("\r", ""), replies);
@@ -44,12 +42,9 @@ test("the guide for newcomers leads to two windows that share a video", async (t
   const first = await open(site);
   await first.until(() => document.querySelector("video").currentTime >= 10);
   const second = await open(site);
-  await second.page.getByText(/"peerBytes": [1-9]/).waitFor();
-  await first.page.getByText(/"uploadedBytes": [1-9]/).waitFor();
-  for (const viewer of [first, second]) {
-    const { state, peers } = await viewer.stats();
-    assert.deepEqual({ state, peers }, { state: "connected", peers: 1 });
-  }
+  await second.page.getByText(/^From peers(?!0\.0)/).waitFor();
+  await first.page.getByText(/^Sent to peers(?!0\.0)/).waitFor();
+  for (const viewer of [first, second]) await viewer.page.getByText("Sharing with 1 other viewer").waitFor();
   const operator = await open(dashboard);
   await operator.until(async () => (await (await fetch("stats.json")).json()).offload > 0);
 });
