@@ -67,9 +67,10 @@ func (s scrape) gauge(name, help, label string, values by) {
 func (s scrape) traffic() {
 	n := s.Counts
 	s.counter("segment_bytes_total", "Bytes of segments that went to viewers, by where they came from.", "source",
-		by{"peers": n[stats.PeerBytes], "turn": n[stats.TURNBytes], "cache": n[stats.CacheBytes], "origin": n[stats.OriginBytes]})
-	s.counter("unplayed_bytes_total", "Bytes of segments that the edge sent and no player got.", "", by{"": n[stats.UnplayedBytes]})
-	s.counter("overhead_bytes_total", "Bytes of manifests, headers, errors, scripts and signalling that the edge sent.", "", by{"": n[stats.OverheadBytes]})
+		by{"peers": n[stats.PeerBytes], "turn": n[stats.TURNBytes], "cache": n[stats.CacheBytes], "origin": n[stats.OriginBytes], "cdn": n[stats.CDNBytes]})
+	s.counter("unplayed_bytes_total", "Bytes of segments that the edge or a CDN sent and no player got.", "", by{"": n[stats.UnplayedBytes]})
+	s.counter("overhead_bytes_total", "Bytes of manifests, headers, errors, scripts and signalling, and the edge's copies of remote media.", "", by{"": n[stats.OverheadBytes]})
+	s.counter("cdn_copy_bytes_total", "Bytes of remote media that a CDN sent to the edge. They are part of the overhead.", "", by{"": n[stats.CDNCopyBytes]})
 	s.counter("doubted_bytes_total", "Bytes that viewers reported from peers, and that the tracker did not believe.", "", by{"": n[stats.DoubtedBytes]})
 	s.counter("fetched_bytes_total", "Bytes of media that the origin sent.", "", by{"": n[stats.FetchedBytes]})
 	s.counter("prefetch_bytes_total", "Bytes fetched ahead, by whether a viewer wanted them within two minutes.", "outcome",

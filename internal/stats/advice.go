@@ -20,10 +20,11 @@ const (
 	STUNUnreachable Kind = "stun"
 	FailingLinks    Kind = "links"
 	NativeHLS       Kind = "native-hls"
+	RemoteMedia     Kind = "remote-media"
 )
 
 // Kinds lists them all, the costliest first.
-var Kinds = [...]Kind{SplitCache, PrivateMedia, NoHTTPS, BlockedScript, STUNUnreachable, FailingLinks, NativeHLS}
+var Kinds = [...]Kind{SplitCache, PrivateMedia, RemoteMedia, NoHTTPS, BlockedScript, STUNUnreachable, FailingLinks, NativeHLS}
 
 const (
 	// findingLasts is how long after its latest sighting a fault counts as mended.
@@ -101,6 +102,7 @@ type Advice struct {
 var wording = map[Kind]struct{ title, thing, evidence, cure string }{
 	SplitCache:   {"A token splits the cache", "segment", "%s arrived under several URLs, so viewers share nothing", ""},
 	PrivateMedia: {"The origin keeps media private", "segment", "%s could be neither cached nor shared", ""},
+	RemoteMedia:  {"The edge cannot vouch for a CDN's media", "request", "%s to a CDN brought nothing that viewers could share", ""},
 	NoHTTPS: {
 		"Pages are served without HTTPS", "request", "%s for the script came from plain HTTP, where it cannot check segments and stays off",
 		"Serve the page over HTTPS. Caddy does that by itself once the site's address is a domain name without `http://`.",

@@ -18,14 +18,18 @@ const (
 	// for each time that it was fetched, even if that was ahead of its viewer.
 	CacheBytes
 	OriginBytes
-	// UnplayedBytes are those of the two that reached no player.
+	// UnplayedBytes are those of the two, and of CDNBytes, that reached no player.
 	UnplayedBytes
-	// OverheadBytes are manifests, headers, errors, scripts and signalling.
+	// OverheadBytes are manifests, headers, errors, scripts, signalling and CDNCopyBytes.
 	OverheadBytes
 	// FetchedBytes are all that the origin sent, manifests included.
 	FetchedBytes
 	PrefetchUsedBytes
 	PrefetchWastedBytes
+	// CDNBytes went from a CDN of remote media to viewers, by their own word.
+	CDNBytes
+	// CDNCopyBytes went from such a CDN to the edge, manifests included.
+	CDNCopyBytes
 	streamCounts
 )
 
@@ -53,7 +57,8 @@ const (
 var countNames = func() []string {
 	names := []string{
 		"peerBytes", "turnBytes", "cacheBytes", "originBytes", "unplayedBytes", "overheadBytes", "fetchedBytes",
-		"prefetchUsedBytes", "prefetchWastedBytes", "hits", "staleHits", "misses", "collapsedMisses", "bypasses",
+		"prefetchUsedBytes", "prefetchWastedBytes", "cdnBytes", "cdnCopyBytes",
+		"hits", "staleHits", "misses", "collapsedMisses", "bypasses",
 		"doubtedBytes", "linksOpened", "linksFailed", "stunReached", "stunMissed", "bans",
 	}
 	for _, g := range Groups {
@@ -112,15 +117,18 @@ func (c *Counts) UnmarshalJSON(text []byte) error {
 	return nil
 }
 
-// SentBytes are all that the edge sent for media.
-func (c Counts) SentBytes() int64 { return c[CacheBytes] + c[OriginBytes] + c[OverheadBytes] }
+// SentBytes are all that the edge and the CDNs of remote media sent for media.
+func (c Counts) SentBytes() int64 { return c.downloadedBytes() + c[OverheadBytes] }
+
+// downloadedBytes are the segment bytes that viewers got over HTTP.
+func (c Counts) downloadedBytes() int64 { return c[CacheBytes] + c[OriginBytes] + c[CDNBytes] }
 
 // PlayedBytes are the segment bytes that were handed to players.
 func (c Counts) PlayedBytes() int64 {
-	return max(c[CacheBytes]+c[OriginBytes]-c[UnplayedBytes], 0) + c[PeerBytes] + c[TURNBytes]
+	return max(c.downloadedBytes()-c[UnplayedBytes], 0) + c[PeerBytes] + c[TURNBytes]
 }
 
-// savedBytes are those that neither the edge nor a TURN server had to send.
+// savedBytes are those that no edge, CDN or TURN server had to send.
 func (c Counts) savedBytes() int64 { return max(c.PlayedBytes()-c.SentBytes()-c[TURNBytes], 0) }
 
 // Offload is 1 − all bytes sent ÷ bytes handed to players, and never below 0.

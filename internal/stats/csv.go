@@ -11,6 +11,7 @@ import (
 var trafficColumns = []string{
 	"offload", "byte_hit_ratio", "played_bytes", "saved_bytes", "saved_money", "peer_bytes", "turn_bytes", "cache_bytes",
 	"origin_bytes", "unplayed_bytes", "overhead_bytes", "fetched_bytes", "prefetch_used_bytes", "prefetch_wasted_bytes",
+	"cdn_bytes", "cdn_copy_bytes",
 }
 
 func (t Traffic) after(cells ...string) []string {
@@ -19,7 +20,8 @@ func (t Traffic) after(cells ...string) []string {
 	return append(cells,
 		decimal(t.Offload), decimal(t.ByteHitRatio), whole(t.PlayedBytes), whole(t.SavedBytes), decimal(t.SavedMoney),
 		whole(t.PeerBytes), whole(t.TURNBytes), whole(t.CacheBytes), whole(t.OriginBytes), whole(t.UnplayedBytes),
-		whole(t.OverheadBytes), whole(t.FetchedBytes), whole(t.PrefetchUsedBytes), whole(t.PrefetchWastedBytes))
+		whole(t.OverheadBytes), whole(t.FetchedBytes), whole(t.PrefetchUsedBytes), whole(t.PrefetchWastedBytes),
+		whole(t.CDNBytes), whole(t.CDNCopyBytes))
 }
 
 // WriteHistoryCSV writes a row for each step.

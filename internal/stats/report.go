@@ -64,6 +64,8 @@ type Traffic struct {
 	FetchedBytes        int64   `json:"fetchedBytes"`
 	PrefetchUsedBytes   int64   `json:"prefetchUsedBytes"`
 	PrefetchWastedBytes int64   `json:"prefetchWastedBytes"`
+	CDNBytes            int64   `json:"cdnBytes"`
+	CDNCopyBytes        int64   `json:"cdnCopyBytes"`
 }
 
 // Step is the traffic from Time until the next step.
@@ -153,6 +155,7 @@ func (q Query) traffic(c Counts) Traffic {
 		PeerBytes: c[PeerBytes], TURNBytes: c[TURNBytes], CacheBytes: c[CacheBytes], OriginBytes: c[OriginBytes],
 		UnplayedBytes: c[UnplayedBytes], OverheadBytes: c[OverheadBytes], FetchedBytes: c[FetchedBytes],
 		PrefetchUsedBytes: c[PrefetchUsedBytes], PrefetchWastedBytes: c[PrefetchWastedBytes],
+		CDNBytes: c[CDNBytes], CDNCopyBytes: c[CDNCopyBytes],
 	}
 }
 

@@ -2,6 +2,7 @@ package report
 
 import (
 	"net/http"
+	"path"
 	"regexp"
 	"slices"
 	"strings"
@@ -29,12 +30,24 @@ type split struct {
 
 // AdviseOnTokens warns once a rendition if a token keeps viewers from sharing its segments.
 func (r *State) AdviseOnTokens(req *cache.Request, e *cache.Entry) {
-	cache := req.Cache
-	known, ok := cache.Store.Describe(e.Key)
+	known, ok := req.Cache.Store.Describe(e.Key)
 	if !ok || req.Class != rules.ClassSegment || !e.Meta.OK() || len(known.Digests) == 0 || strings.Contains(req.Name, "/../") {
 		return
 	}
 	id := cachekey.Hash(req.Space, string(known.Digests[0][:]), string(known.Digests[len(known.Digests)-1][:]), httpcache.Decimal(known.Size))
+	r.adviseOnName(req, id, known.Size)
+}
+
+// AdviseOnRemoteTokens is AdviseOnTokens for a segment on a CDN, of which the edge has only a reply's header.
+func (r *State) AdviseOnRemoteTokens(req *cache.Request, h http.Header) {
+	size := httpcache.FileSize(h, httpcache.ContentLength(h))
+	if version := httpcache.VersionOf(h, size); version != "" {
+		r.adviseOnName(req, cachekey.Hash(req.Space, path.Base(cachekey.PathOf(req.Name)), version), size)
+	}
+}
+
+// adviseOnName adds the request's name to those of the segment with this id.
+func (r *State) adviseOnName(req *cache.Request, id uint64, size int64) {
 	s := &split{}
 	if earlier, found, _ := r.splits.PeekOrAdd(id, s); found {
 		s = earlier
@@ -47,7 +60,7 @@ func (r *State) AdviseOnTokens(req *cache.Request, e *cache.Entry) {
 	if s.names = append(s.names, strings.Clone(req.Name)); len(s.names) < splitKeys {
 		return
 	}
-	if prefix, found := tokenFolder(pathsOf(s.names)); found && titlesMayShare(req, prefix, known.Size) {
+	if prefix, found := tokenFolder(pathsOf(s.names)); found && titlesMayShare(req, prefix, size) {
 		return
 	}
 	token, cure := findToken(s.names)
@@ -55,7 +68,7 @@ func (r *State) AdviseOnTokens(req *cache.Request, e *cache.Entry) {
 		return
 	}
 	noticeToken(req, s.names, token, cure)
-	if cache.Hints.FirstTime(req.Space, cure) {
+	if req.Cache.Hints.FirstTime(req.Space, cure) {
 		req.Client.Logger.Warn("one segment keeps arriving under many URLs, so viewers share nothing",
 			zap.String("site", req.SiteName()), zap.String("token", concealWords(token)), zap.String("cure", concealWords(cure)))
 	}

@@ -5,6 +5,7 @@ import { RANGES, type Report, type Step, type Traffic } from "./report";
 
 /** From the foot of a bar to its top. */
 const SOURCES = [
+  { key: "cdnBytes", tone: "cdn", name: "CDN" },
   { key: "originBytes", tone: "origin", name: "Origin" },
   { key: "cacheBytes", tone: "cache", name: "Edge's cache" },
   { key: "turnBytes", tone: "turn", name: "Peers through TURN" },
@@ -14,6 +15,10 @@ const SOURCES = [
 const HEIGHT = 220;
 const MARGIN = { left: 68, top: 10, bottom: 24 };
 const LABEL_WIDTH = 80;
+
+/** Most sites have neither TURN nor remote media. */
+const sourcesOf = ({ total }: Report) =>
+  SOURCES.filter(({ key }) => total[key] > 0 || (key !== "turnBytes" && key !== "cdnBytes"));
 
 const sum = (traffic: Traffic) => SOURCES.reduce((all, { key }) => all + traffic[key], 0);
 
@@ -80,7 +85,7 @@ function plot(report: Report, width: number, chosen?: Step): Child {
 function legend(report: Report, chosen?: Step): Child {
   const traffic = chosen ?? report.total;
   const { factor, text } = chosen ? unitOf(report) : { factor: 1, text: bytes };
-  const entries = SOURCES.filter(({ key }) => key !== "turnBytes" || report.total.turnBytes > 0)
+  const entries = sourcesOf(report)
     .reverse()
     .map(({ key, tone, name }) =>
       html(
@@ -100,7 +105,9 @@ function legend(report: Report, chosen?: Step): Child {
 
 function readOut(report: Report, step: Step): string {
   const { factor, text } = unitOf(report);
-  const parts = SOURCES.map(({ key, name }) => `${name} ${text(step[key] * factor)}`).reverse();
+  const parts = sourcesOf(report)
+    .map(({ key, name }) => `${name} ${text(step[key] * factor)}`)
+    .reverse();
   return `${moment(step.time, report.stepSeconds)}: ${parts.join(", ")}`;
 }
 
@@ -108,6 +115,7 @@ export function chart(report: Report, width: number, cursor?: number): Child {
   const steps = stepsOf(report);
   const chosen = steps[cursor ?? -1];
   const step = report.stepSeconds >= 86_400 ? "day" : duration(report.stepSeconds).replace(/^60\ss$/, "minute");
+  const copied = report.total.cdnCopyBytes;
   const slider = {
     id: "plot",
     tabindex: 0,
@@ -127,6 +135,7 @@ export function chart(report: Report, width: number, cursor?: number): Child {
         : `${RANGES[report.range]}, one bar per ${step}`,
     ),
     legend(report, chosen),
+    copied > 0 && note(`The edge also took ${bytes(copied)} from the CDN, to vouch for it. That counts as sent.`),
     html("div", slider, plot(report, width, chosen)),
   );
 }

@@ -13,6 +13,8 @@ export interface Traffic {
   turnBytes: number;
   cacheBytes: number;
   originBytes: number;
+  cdnBytes: number;
+  cdnCopyBytes: number;
   overheadBytes: number;
   prefetchUsedBytes: number;
   prefetchWastedBytes: number;
