@@ -3,6 +3,7 @@ package cache
 import (
 	"time"
 
+	"github.com/peeredge/peeredge/internal/catalog"
 	"github.com/peeredge/peeredge/internal/edge/origin"
 	"github.com/peeredge/peeredge/internal/manifest"
 	"github.com/peeredge/peeredge/internal/prefetch"
@@ -32,6 +33,8 @@ type Config struct {
 	ShareDoubt func(host string, d Doubt)
 	// OnStored hears of each reply that has been stored whole.
 	OnStored func(*Request, *Entry)
+	// OnManifest, if set, hears of each manifest that the catalog has taken in.
+	OnManifest func(*Request, catalog.Source, *manifest.Manifest)
 }
 
 // NewClient returns a client that purges take into account until it is closed.

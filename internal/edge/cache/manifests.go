@@ -119,6 +119,9 @@ func (e *Request) learn(data []byte, from fetched) *manifest.Manifest {
 		return nil
 	}
 	change := cache.Catalog.Learn(src, m)
+	if cache.OnManifest != nil {
+		cache.OnManifest(e, src, m)
+	}
 	if change.Doubted {
 		e.shareDoubt(e.Name, change.Gap)
 	}

@@ -26,6 +26,8 @@ type Client struct {
 	Safe   rules.Harmless
 	// OriginAuth says that the origin approves every request.
 	OriginAuth bool
+	// Remote says that the origin is a CDN, which viewers ask for themselves.
+	Remote bool
 	*State
 }
 

@@ -22,7 +22,11 @@ func (e *Request) Tally(status int) *stats.Stream {
 	if known := all.Known(key); known != nil {
 		return known
 	}
-	return all.Stream(key, e.SiteName(), path)
+	host := e.SiteName()
+	if e.Client.Remote {
+		host, path = cachekey.Unmirror(host, path)
+	}
+	return all.Stream(key, host, path)
 }
 
 // A Meter counts one reply's body. The zero value counts nothing.
@@ -30,11 +34,13 @@ type Meter struct {
 	Stream *stats.Stream
 	// Media says that the body is for a player's buffer, and not overhead.
 	Media bool
+	// remote says that the edge fetches it only to vouch for it.
+	remote bool
 }
 
 // Meter returns the one for a reply with this status.
 func (e *Request) Meter(status int) Meter {
-	return Meter{e.Tally(status), e.Class != rules.ClassManifest && httpcache.HasContent(status)}
+	return Meter{e.Tally(status), e.Class != rules.ClassManifest && httpcache.HasContent(status), e.Client.Remote}
 }
 
 // Sent counts bytes that went to a viewer.
@@ -47,9 +53,13 @@ func (m Meter) Sent(bytes int64) {
 }
 
 func (m Meter) fetched(bytes int64) {
-	if m.Media {
+	switch {
+	case m.remote:
+		m.Stream.Add(stats.CDNCopyBytes, bytes)
+		m.Stream.Add(stats.OverheadBytes, bytes)
+	case m.Media:
 		m.Stream.Fetched(bytes)
-	} else {
+	default:
 		m.Stream.Add(stats.FetchedBytes, bytes)
 	}
 }
