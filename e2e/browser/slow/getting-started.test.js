@@ -42,8 +42,8 @@ test("the guide for newcomers leads to two windows that share a video", async (t
   const first = await open(site);
   await first.until(() => document.querySelector("video").currentTime >= 10);
   const second = await open(site);
-  await second.page.getByText(/^From peers(?!0\.0)/).waitFor();
-  await first.page.getByText(/^Sent to peers(?!0\.0)/).waitFor();
+  await second.page.getByText(/^From peers(?!0\.0)\d/).waitFor();
+  await first.page.getByText(/^Sent to peers(?!0\.0)\d/).waitFor();
   for (const viewer of [first, second]) await viewer.page.getByText("Sharing with 1 other viewer").waitFor();
   const operator = await open(dashboard);
   await operator.until(async () => (await (await fetch("stats.json")).json()).offload > 0);
