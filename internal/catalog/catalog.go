@@ -8,9 +8,11 @@ package catalog
 import (
 	"container/list"
 	"maps"
+	"math"
 	"net/url"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/manifest"
@@ -18,22 +20,41 @@ import (
 
 // Catalog is safe for concurrent use.
 type Catalog struct {
-	limit int
+	limit     atomic.Int64 // in bytes
+	forgotten atomic.Int64 // manifests that have gone, or been cut short, for lack of room
 
 	mu     sync.RWMutex
 	spaces map[string]*space
 	recent list.List // of *document, the most recently learnt first
 	size   int       // the sum of their sizes
 	serial uint64    // of the latest document
+	// unreported is how many of the forgotten no Change has told of.
+	unreported int
 }
 
-// New returns a catalog that holds about maxSegments listed things, at some 300
-// bytes each. Beyond that, the least recently used manifests go.
-func New(maxSegments int) *Catalog {
-	if maxSegments <= 0 {
-		maxSegments = manifest.DefaultSegments
-	}
-	return &Catalog{limit: maxSegments, spaces: map[string]*space{}}
+// New returns a catalog that takes about this many bytes. Beyond that, the least
+// recently used manifests go.
+func New(limitBytes int64) *Catalog {
+	c := &Catalog{spaces: map[string]*space{}}
+	c.SetLimit(limitBytes)
+	return c
+}
+
+// SetLimit takes effect with the next manifest that is learnt.
+func (c *Catalog) SetLimit(bytes int64) { c.limit.Store(min(bytes, math.MaxInt)) }
+
+// Usage is how full a catalog is.
+type Usage struct {
+	Bytes, LimitBytes int64
+	// Forgotten counts the times that a manifest has gone, or been cut short, for lack of room.
+	Forgotten int64
+}
+
+// Usage returns the present figures.
+func (c *Catalog) Usage() Usage {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return Usage{Bytes: int64(c.size), LimitBytes: c.limit.Load(), Forgotten: c.forgotten.Load()}
 }
 
 // Source says where and when a manifest was fetched.
@@ -67,6 +88,8 @@ type Change struct {
 	Restarted bool
 	// Dropped holds the names of the earlier run's segments, parts and init sections.
 	Dropped []string
+	// Forgotten is how many manifests have gone, or been cut short, for lack of room since the last Change.
+	Forgotten int
 }
 
 // Listing is what the manifests say of one name.
@@ -108,20 +131,29 @@ func (c *Catalog) Spaces() []string {
 
 // resize accounts for a change to d, and makes room for it.
 func (c *Catalog) resize(d *document) {
-	c.measure(d)
-	if d.size > c.limit {
-		d.forgetHistory(c.limit)
-		c.measure(d)
+	limit := int(c.limit.Load())
+	if c.measure(d); d.size > limit {
+		d.forgetHistory()
+		if c.measure(d); d.size > limit && d.shorten(limit) {
+			c.countForgotten()
+			c.measure(d)
+		}
 	}
 	// Readers cannot reorder the list, so they leave a mark that earns a second chance.
-	for c.size > c.limit && c.recent.Len() > 1 {
+	for c.size > limit && c.recent.Len() > 1 {
 		oldest := c.recent.Back().Value.(*document)
 		if oldest == d || oldest.used.Swap(false) {
 			c.recent.MoveToFront(oldest.place)
 		} else {
 			c.evict(oldest)
+			c.countForgotten()
 		}
 	}
+}
+
+func (c *Catalog) countForgotten() {
+	c.forgotten.Add(1)
+	c.unreported++
 }
 
 func (c *Catalog) measure(d *document) {

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"crypto/sha256"
 	"flag"
 	"fmt"
 	"net/url"
@@ -29,7 +30,7 @@ type edge struct {
 	now time.Time
 }
 
-func newEdge(t testing.TB) *edge { return &edge{New(100_000), t, epoch} }
+func newEdge(t testing.TB) *edge { return &edge{New(40 << 20), t, epoch} }
 
 func withoutToken(u *url.URL) string {
 	query := u.Query()
@@ -104,11 +105,12 @@ func want[T comparable](t testing.TB, what string, got, want T) {
 
 // window is a live playlist of two-second segments, named by a format.
 func window(format string, first, last int) string {
-	text := fmt.Sprintf("#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXT-X-MEDIA-SEQUENCE:%d\n", first)
+	var text strings.Builder
+	fmt.Fprintf(&text, "#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXT-X-MEDIA-SEQUENCE:%d\n", first)
 	for i := first; i <= last; i++ {
-		text += "#EXTINF:2,\n" + fmt.Sprintf(format, i) + "\n"
+		fmt.Fprintf(&text, "#EXTINF:2,\n"+format+"\n", i)
 	}
-	return text
+	return text.String()
 }
 
 func whole(format string, count int) string { return window(format, 0, count-1) + "#EXT-X-ENDLIST\n" }
@@ -262,38 +264,56 @@ func TestDifferentListsAreDifferentRenditions(t *testing.T) {
 
 func TestLeastRecentlyUsedManifestsGo(t *testing.T) {
 	e := newEdge(t)
-	e.Catalog = New(350)
+	const limit = 12 << 10
+	e.Catalog = New(limit)
+	forgotten := 0
 	for i := range 20 {
-		e.learn(fmt.Sprintf("/%d/i.m3u8", i), whole("s%d.ts", 100))
+		forgotten += e.learn(fmt.Sprintf("/%d/i.m3u8", i), whole("s%d.ts", 100)).Forgotten
 		e.find("/0/s1.ts")
 	}
 	want(t, "has an unused one", e.has("/1/s1.ts"), false)
 	want(t, "has the newest", e.has("/19/s1.ts"), true)
-	want(t, "within the bound", e.size <= 350, true)
+	want(t, "within the bound", e.size <= limit, true)
+	want(t, "usage", e.Usage(), Usage{Bytes: int64(e.size), LimitBytes: limit, Forgotten: int64(20 - e.recent.Len())})
+	want(t, "told of", forgotten, 20-e.recent.Len())
+	want(t, "forgot an unused one", e.Forgot(site, "/1/i.m3u8"), true)
+	want(t, "forgot the newest", e.Forgot(site, "/19/i.m3u8"), false)
 
-	e.learn("/huge.m3u8", window("h%d.ts", 0, 999))
-	want(t, "has the live end of one too large", e.has("/h999.ts"), true)
-	want(t, "names", len(e.spaces[site].files), 350)
+	e.learn("/huge.m3u8", window("h%d.ts", 0, 49_999))
+	want(t, "has the live end of one too large", e.has("/h49999.ts"), true)
+	want(t, "has its start", e.has("/h0.ts"), false)
+	want(t, "told of one that is cut short", e.learn("/long.m3u8", whole("l%d.ts", 50_000)).Forgotten > 1, true)
+	want(t, "has the start of a title too large", e.has("/l0.ts"), true)
+	want(t, "still within the bound", e.size <= limit, true)
 	want(t, "spaces", slices.Equal(e.Spaces(), []string{site}), true)
 }
 
 func TestFindDoesNotAllocate(t *testing.T) {
 	e := busyEdge(t)
-	for _, name := range []string{"/s50.ts", "/v/7.m4s", "/assets/app.2f31.js"} {
+	for _, name := range []string{hashedName(50), "/one.mp4", "/s50.ts", "/v/7.m4s", "/assets/app.2f31.js"} {
 		want(t, name, testing.AllocsPerRun(10, func() { e.Find(site, name, 0, e.now) }), 0)
 	}
 }
+
+func hashedName(i int) string { return fmt.Sprintf("/%x.ts", sha256.Sum224(fmt.Append(nil, i))) }
 
 func busyEdge(t testing.TB) *edge {
 	e := newEdge(t)
 	e.learn("/i.m3u8", whole("s%d.ts", 1000))
 	e.learn("/m.mpd", mpd(`mediaPresentationDuration="PT1H"`, numbered))
+	hashed, ranges := "#EXTM3U\n", "#EXTM3U\n"
+	for i := range 1000 {
+		hashed += "#EXTINF:2,\n" + hashedName(i) + "\n"
+		ranges += fmt.Sprintf("#EXTINF:2,\n#EXT-X-BYTERANGE:%d\none.mp4\n", 1000+i*i%777)
+	}
+	e.learn("/hashed.m3u8", hashed+"#EXT-X-ENDLIST")
+	e.learn("/ranges.m3u8", ranges+"#EXT-X-ENDLIST")
 	return e
 }
 
 func BenchmarkFind(b *testing.B) {
 	e := busyEdge(b)
-	for kind, name := range map[string]string{"listed": "/s50.ts", "template": "/v/7.m4s", "unlisted": "/assets/app.2f31.js"} {
+	for kind, name := range map[string]string{"listed": "/s50.ts", "hashed": hashedName(50), "range": "/one.mp4", "template": "/v/7.m4s", "unlisted": "/assets/app.2f31.js"} {
 		b.Run(kind, func(b *testing.B) {
 			for b.Loop() {
 				e.Find(site, name, 0, e.now)
@@ -303,7 +323,7 @@ func BenchmarkFind(b *testing.B) {
 }
 
 func TestConcurrentUse(t *testing.T) {
-	shared := New(200)
+	shared := New(8 << 10)
 	var wg sync.WaitGroup
 	for viewer := range 4 {
 		wg.Go(func() {

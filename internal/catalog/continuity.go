@@ -122,15 +122,16 @@ func (r *rendition) contradicted(from *draftRendition, next *draft) bool {
 	}
 	d, overlaps := r.document, false
 	for i, e := range from.segments {
-		known := r.segments.at(e.order)
-		if known == nil || r.indexed {
+		s, found := r.segments.at(e.order)
+		if !found || r.indexed {
 			continue
 		}
+		known := s.facts()
 		overlaps = true
 		// The tags before a window's first segment, or before a delta update's, may be left out.
 		if (known.Duration-e.Duration).Abs() > durationSlack ||
 			known.Date != 0 && e.Date != 0 && (time.Duration(known.Date-e.Date)*time.Millisecond).Abs() > next.TargetDuration/2 ||
-			i > 0 && known != r.segments[0] && known.Discontinuity != e.Discontinuity ||
+			i > 0 && known.Discontinuity != e.Discontinuity && s != r.segments.nth(0) ||
 			from.Skipped == 0 && !known.delta && known.Cipher != e.Cipher {
 			return true
 		}

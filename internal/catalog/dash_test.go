@@ -37,7 +37,7 @@ func TestTemplatesAreMatchedInReverse(t *testing.T) {
 		Start: 599998 * time.Second, Duration: 2 * time.Second, Index: 300000,
 		Rendition: e.find("/v/init.mp4").Rendition, Playlist: "/m.mpd", Stream: "/m.mpd", Trust: got.Trust,
 	})
-	want(t, "small", e.size < 10, true)
+	want(t, "small", e.size < 4<<10, true)
 	want(t, "next", e.next("/v/9.m4s", 0), "/v/10.m4s?token=t")
 	want(t, "next of the last", e.next("/v/360000.m4s", 0), "")
 	want(t, "lists", e.lists(got.Rendition, "/v/1.m4s"), true)

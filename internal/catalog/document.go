@@ -229,7 +229,8 @@ func (d *document) mergeRenditions(next *draft, u update) {
 }
 
 func (d *document) addRendition(from *draftRendition) *rendition {
-	r := &rendition{document: d, id: from.id, key: from.key(), track: from.Track, numbered: from.numbered, pattern: from.pattern}
+	d.space.serial++
+	r := &rendition{document: d, serial: d.space.serial, id: from.id, key: from.key(), track: from.Track, numbered: from.numbered, pattern: from.pattern}
 	if !from.numbered && len(d.space.live[r.id]) > 0 {
 		// Another list of segments came under the same name.
 		r.id = newDigest().add(r.id).addEntries(from.segments).id()
@@ -247,6 +248,7 @@ func (d *document) addRendition(from *draftRendition) *rendition {
 
 func (d *document) removeRendition(r *rendition) {
 	r.drop(func(*entry) bool { return true })
+	r.segments.clear()
 	r.unclaim()
 	if r.registered {
 		unlist(d.space.live, r.id, d)
@@ -287,7 +289,7 @@ func (d *document) clear() {
 }
 
 // forgetHistory keeps only what the most advanced manifest lists.
-func (d *document) forgetHistory(limit int) {
+func (d *document) forgetHistory() {
 	left := func(e *entry) bool { return e.until != 0 }
 	d.auxiliary.drop(left)
 	for _, r := range d.renditions {
@@ -296,28 +298,38 @@ func (d *document) forgetHistory(limit int) {
 			continue
 		}
 		r.drop(left)
-		r.past = nil
+		r.segments.dropLeft(func(segment) bool { return true })
+		r.past = pastNames{}
 		r.versions = slices.Delete(r.versions, 0, max(0, len(r.versions)-1))
-		// Delta updates can add up to a window that no one manifest spells out.
-		if excess := len(r.segments) - limit; excess > 0 {
-			cut := r.segments[excess].order
-			r.dropFrom(&r.segments, func(e *entry) bool { return e.order < cut })
-		}
 	}
 }
 
-// measure returns d's memory, in units of one listed segment.
+// shorten drops segments until d fits in limit: the oldest if it is live, and otherwise
+// the last. It reports whether any went.
+func (d *document) shorten(limit int) (shortened bool) {
+	segmentBytes := 0
+	for _, r := range d.renditions {
+		segmentBytes += r.segments.bytes()
+	}
+	room := limit - (d.size - segmentBytes)
+	for _, r := range d.renditions {
+		shortened = r.segments.shorten(room/len(d.renditions), d.live) || shortened
+	}
+	return shortened
+}
+
+// measure returns d's memory in bytes.
 func (d *document) measure() int {
-	const overhead = 3
-	size := overhead + d.auxiliary.measure()
+	const documentBytes, nameBytes, variableBytes = 600, 120, 80
+	size := documentBytes + d.auxiliary.measure()
 	for _, name := range d.names {
-		size += len(name) / bytesPerUnit
+		size += nameBytes + len(name)
 	}
 	for name, value := range d.variables {
-		size += 1 + (len(name)+len(value))/bytesPerUnit
+		size += variableBytes + len(name) + len(value)
 	}
 	for _, r := range d.renditions {
-		size += 1 + r.measure()
+		size += r.measure()
 	}
 	return size
 }

@@ -16,7 +16,7 @@ type draft struct {
 	*manifest.Manifest
 	name      string
 	signature string // of all it lists; empty if it is live
-	room      int    // how much more it may list
+	room      int    // in bytes, for all but segments, whose size is known only once they are packed
 	clocked   bool   // it lists more as time passes, without a change to its text
 	tokens    bool   // some URL in it holds more than its name
 	outline   uint32 // of an on-demand manifest
@@ -100,14 +100,12 @@ func (d *draft) addPlaylist(from *manifest.Rendition, quality float64) {
 
 func (d *draft) addRendition(from *manifest.Rendition, quality float64) {
 	r := &draftRendition{Rendition: from, quality: quality, inits: d.entries(from.Inits), parts: d.entries(from.Parts)}
-	segments := from.Segments
-	if d.Live {
-		segments = segments[max(0, len(segments)-max(d.room, 0)):]
+	if d.room > 0 {
+		r.segments = d.entries(from.Segments)
+		d.room -= renditionBytes
 	}
-	r.segments = d.entries(segments)
 	if from.Template != nil && d.room > 0 {
 		r.pattern = from.Template.URL.Map(d.nameOf)
-		d.room--
 	}
 	switch {
 	case len(r.pattern.Fields) > 0:
@@ -124,7 +122,8 @@ func (d *draft) addRendition(from *manifest.Rendition, quality float64) {
 
 // entries names the items that the edge can be asked for, as far as there is room.
 func (d *draft) entries(items []manifest.Item) []*entry {
-	var entries []*entry
+	entries := make([]*entry, 0, len(items))
+	var spare []entry
 	for _, item := range items {
 		if d.room <= 0 {
 			break
@@ -136,13 +135,20 @@ func (d *draft) entries(items []manifest.Item) []*entry {
 		if name == "" {
 			continue
 		}
-		// Most names are the end of their URL, and can share its memory.
-		if strings.HasSuffix(item.URL, name) {
-			name = item.URL[len(item.URL)-len(name):]
+		var e *entry
+		if item.Kind == manifest.KindSegment {
+			// No segment's entry outlives the draft, so they can share one allocation.
+			if len(spare) == 0 {
+				spare = make([]entry, min(len(items), maxBatch))
+			}
+			e, spare = &spare[0], spare[1:]
+		} else {
+			e = new(entry)
 		}
-		e := &entry{Item: item, name: name, order: item.Sequence}
-		entries = append(entries, e)
-		d.room -= e.size()
+		*e = entry{Item: item, name: name, order: item.Sequence}
+		if entries = append(entries, e); item.Kind != manifest.KindSegment {
+			d.room -= e.size()
+		}
 	}
 	return entries
 }

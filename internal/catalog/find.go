@@ -6,9 +6,6 @@ import (
 	"github.com/peeredge/peeredge/internal/manifest"
 )
 
-// maxChain bounds the renditions weighed for one name. An advertisement may be in thousands.
-const maxChain = 16
-
 // Find returns what the manifest with precedence says of a name. Offset picks among
 // the byte ranges of one file; if it lies in none, the result is some range of that
 // file. An unlisted name that differs from a key's only in its query is a key too.
@@ -18,6 +15,22 @@ func (c *Catalog) Find(space, name string, offset int64, now time.Time) (Listing
 	defer c.mu.RUnlock()
 	at := c.locate(space, name, offset, now)
 	return at.listing(name, now)
+}
+
+// URL returns the absolute URL, as its manifest spells it, of what Find finds.
+func (c *Catalog) URL(space, name string, offset int64, now time.Time) (string, bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	switch at := c.locate(space, name, offset, now); {
+	case at.rendition == nil:
+		return "", false
+	case at.entry != nil:
+		return at.entry.URL, true
+	case at.batch != nil:
+		return at.item().URL, true
+	default:
+		return at.version.Item(at.index).URL, true
+	}
 }
 
 // FindPlaylist is Find for a name that is known to be a manifest's. Only a
@@ -33,7 +46,7 @@ func (c *Catalog) FindPlaylist(space, name string) (Listing, bool) {
 	if f == nil || !f.rendition.document.contains(name) {
 		return Listing{}, false
 	}
-	at := location{rendition: f.rendition, entry: f.entries[0]}
+	at := location{rendition: f.rendition, listed: listed{entry: f.entries[0]}}
 	at.markUsed()
 	l, _ := at.listing(name, time.Time{})
 	if known := s.documents[name]; len(known) > 0 {
@@ -43,34 +56,36 @@ func (c *Catalog) FindPlaylist(space, name string) (Listing, bool) {
 }
 
 func (at *location) listing(name string, now time.Time) (l Listing, found bool) {
-	switch e := at.entry; {
-	case at.rendition == nil:
+	if at.rendition == nil {
 		return Listing{}, false
-	case e == nil:
-		l = at.rendition.templateListing(at.version, at.index, now)
-	default:
-		l = at.rendition.listing()
-		l.Kind, l.Range, l.Start, l.Duration, l.Index, l.Pending = e.Kind, e.Range, e.Start, e.Duration, e.Sequence, e.Hint
-		if e.listedAt != 0 {
-			l.ListedAt = time.Unix(0, e.listedAt)
-		}
 	}
-	l.Outside, l.AsKey = !at.rendition.document.contains(name), at.asKey
+	d := at.rendition.document
+	l.Rendition, l.Playlist, l.Stream, l.Live, l.Window, l.Trust = at.rendition.publicID(), d.names[0], d.stream, d.live, d.window, d.trust
+	var listedAt int64
+	switch e := at.entry; {
+	case e != nil:
+		l.Kind, l.Range, l.Start, l.Duration, l.Index, l.Pending = e.Kind, e.Range, e.Start, e.Duration, e.Sequence, e.Hint
+		listedAt = e.listedAt
+	case at.batch != nil:
+		l.Kind, l.Range, l.Index, listedAt = manifest.KindSegment, at.byteRange(), at.order(), at.listedAt()
+		l.Start, l.Duration = at.times()
+	default:
+		at.rendition.describeTemplated(&l, at.version, at.index, now)
+	}
+	if listedAt != 0 {
+		l.ListedAt = time.Unix(0, listedAt)
+	}
+	l.Outside, l.AsKey = at.closeness(d, name)%2 == 0, at.asKey
 	return l, true
 }
 
-func (r *rendition) listing() Listing {
-	d := r.document
-	return Listing{Rendition: r.publicID(), Playlist: d.names[0], Stream: d.stream, Live: d.live, Window: d.window, Trust: d.trust}
-}
-
-// location is an entry, or else a segment of a template.
+// location is something listed, or else a segment of a template.
 type location struct {
 	rendition *rendition
-	entry     *entry
-	version   version
-	index     int64
-	asKey     bool
+	listed
+	version version
+	index   int64
+	asKey   bool
 }
 
 func (c *Catalog) locate(space, name string, offset int64, now time.Time) (at location) {
@@ -78,15 +93,21 @@ func (c *Catalog) locate(space, name string, offset int64, now time.Time) (at lo
 	if s == nil {
 		return at
 	}
-	owner, key := s.owner(name, now), s.keys[name]
-	if owner == nil && key == nil && s.playlists[name] == nil {
+	var found listers
+	s.collect(query{name: name, offset: offset}, &found)
+	owner, key := s.ownerAmong(found.all(), name, now), s.keys[name]
+	var playlist *file
+	if owner == nil {
+		playlist = s.playlists[name]
+	}
+	if owner == nil && key == nil && playlist == nil {
 		key = s.keys[anyQuery(name)]
 	}
-	switch playlist := s.playlists[name]; {
+	switch {
 	case key.overrules(owner, name):
 		at.rendition, at.entry = key.rendition, key.entries[0]
 	case owner != nil:
-		at = s.locateMedia(owner, name, offset, now)
+		at = s.locateMedia(found.all(), owner, name, offset, now)
 	case playlist != nil:
 		at.rendition, at.entry = playlist.rendition, playlist.entries[0]
 	}
@@ -103,8 +124,8 @@ func (at *location) markUsed() {
 }
 
 // locateMedia looks among the manifests in owner's folder.
-func (s *space) locateMedia(owner *document, name string, offset int64, now time.Time) (at location) {
-	if at.rendition, at.entry = choose(s.files[name], owner, offset, now.UnixNano()); at.rendition != nil {
+func (s *space) locateMedia(found []lister, owner *document, name string, offset int64, now time.Time) (at location) {
+	if at.rendition, at.listed = choose(found, owner, offset, now.UnixNano()); at.rendition != nil {
 		return at
 	}
 	s.eachTemplate(name, func(r *rendition) bool {
@@ -125,41 +146,43 @@ func (d *document) keepsFrom(later *document) bool {
 }
 
 // choose picks the entry that a request at offset most likely means.
-func choose(f *file, owner *document, offset, now int64) (r *rendition, chosen *entry) {
+func choose(found []lister, owner *document, offset, now int64) (r *rendition, chosen listed) {
 	best := -1
-	for n := 0; f != nil && n < maxChain; f, n = f.next, n+1 {
-		d := f.rendition.document
-		if !d.neighbours(owner) {
+	for i := range found {
+		l := &found[i]
+		d, e := l.rendition.document, l.last
+		if l.before.exists() && !l.before.expired(now) {
+			e = l.before
+		}
+		if !d.neighbours(owner) || e.expired(now) || expired(l.rendition.until, now) {
 			continue
 		}
-		e := f.entries[len(f.entries)-1]
-		if len(f.entries) > 1 {
-			if i := f.after(offset); i > 0 && !expired(f.entries[i-1].until, now) {
-				e = f.entries[i-1]
-			}
+		if len(found) == 1 {
+			return l.rendition, e
 		}
 		// A range that two manifests list stays with the first, so that its viewers stay one swarm.
-		score := fit(f.rendition, e, offset)
-		wins := score > best || score == best && e.Range == chosen.Range && (e.Range.Length > 0 && !d.live || d.keepsFrom(r.document))
-		if wins && !expired(e.until, now) && !expired(f.rendition.until, now) {
-			best, r, chosen = score, f.rendition, e
+		bytes := e.byteRange()
+		score := fit(l.rendition, e.kind(), bytes, offset)
+		tied := score == best && bytes == chosen.byteRange()
+		if score > best || tied && (bytes.Length > 0 && !d.live || d.keepsFrom(r.document)) {
+			best, r, chosen = score, l.rendition, e
 		}
 	}
 	return r, chosen
 }
 
 // fit ranks an entry by its range, then by how usual a request for it is.
-func fit(r *rendition, e *entry, offset int64) (score int) {
+func fit(r *rendition, kind manifest.Kind, bytes manifest.Range, offset int64) (score int) {
 	switch {
-	case e.Range.Offset == offset:
+	case bytes.Offset == offset:
 		score = 32
-	case e.Range.Contains(offset):
+	case bytes.Contains(offset):
 		score = 16
 	}
 	switch {
-	case e.Kind == manifest.KindInit && e.Range.Length > 0 && score > 0:
+	case kind == manifest.KindInit && bytes.Length > 0 && score > 0:
 		score += 4
-	case e.Kind == manifest.KindSegment:
+	case kind == manifest.KindSegment:
 		score += 2
 	}
 	if r.track != manifest.IFrames {
@@ -182,11 +205,11 @@ func (c *Catalog) Next(space, name string, offset int64, now time.Time) (manifes
 }
 
 func (at *location) next(offset int64, now time.Time) (manifest.Item, bool) {
-	r, e := at.rendition, at.entry
+	r := at.rendition
 	switch {
 	case r == nil:
 		return manifest.Item{}, false
-	case e == nil:
+	case !at.exists():
 		position := at.version.Position(at.index)
 		// Starts and durations are rounded down, so their sum may fall just short.
 		if item, found := r.templateFrom(position.Start+position.Duration+1, now); found {
@@ -195,15 +218,15 @@ func (at *location) next(offset int64, now time.Time) (manifest.Item, bool) {
 		if at.index+1 < at.version.Len() {
 			return manifest.Item{}, false
 		}
-	case !e.Range.Contains(offset):
+	case !at.byteRange().Contains(offset):
 		return manifest.Item{}, false
-	case e.Kind == manifest.KindPart:
-		return r.parts.after(e)
-	case e.Kind != manifest.KindSegment:
+	case at.kind() == manifest.KindPart:
+		return r.parts.after(at.entry)
+	case at.kind() != manifest.KindSegment:
 		return manifest.Item{}, false
 	default:
-		if item, found := r.segments.after(e); found {
-			return item, true
+		if next, found := r.segments.from(at.order() + 1); found {
+			return next.item(), true
 		}
 	}
 	return r.firstOfNextPeriod(now)
@@ -221,8 +244,8 @@ func (r *rendition) firstOfNextPeriod(now time.Time) (manifest.Item, bool) {
 	switch {
 	case r.following == "" || next == nil || next.index != manifest.Range{} && !next.indexed:
 		return manifest.Item{}, false
-	case len(next.segments) > 0:
-		return next.segments[0].Item, true
+	case !next.segments.empty():
+		return next.segments.nth(0).item(), true
 	}
 	return next.templateFrom(0, now)
 }

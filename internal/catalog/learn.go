@@ -18,7 +18,7 @@ func (c *Catalog) Learn(src Source, m *manifest.Manifest) Change {
 	if c.confirm(src, name, m) {
 		return Change{}
 	}
-	next := newDraft(src, name, m, c.limit)
+	next := newDraft(src, name, m, int(c.limit.Load()))
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -56,6 +56,7 @@ func (c *Catalog) Learn(src Source, m *manifest.Manifest) Change {
 		c.evict(versions[0])
 	}
 	c.resize(d)
+	change.Forgotten, c.unreported = c.unreported, 0
 	return change
 }
 
@@ -91,6 +92,18 @@ func (c *Catalog) touch(d *document) {
 		c.recent.MoveToFront(parent.place)
 	}
 	c.recent.MoveToFront(d.place)
+}
+
+// Forgot reports whether the manifest with this name has gone for lack of room, if it
+// was learnt before. It takes no lock while nothing has gone.
+func (c *Catalog) Forgot(space, name string) bool {
+	if c.forgotten.Load() == 0 {
+		return false
+	}
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	s := c.spaces[space]
+	return s == nil || len(s.documents[name]) == 0
 }
 
 // Imports returns the variables of the multivariant playlist that lists src.
@@ -168,8 +181,10 @@ func (s *space) candidates(next *draft) []*document {
 			continue
 		}
 		for _, e := range [...]*entry{r.segments[0], r.segments[len(r.segments)/2]} {
-			for f := s.files[e.name]; f != nil; f = f.next {
-				add(f.rendition.document)
+			var sharers listers
+			s.collect(query{name: e.name, only: func(r *rendition) bool { return r.document.beside(next.name) }}, &sharers)
+			for _, l := range sharers.all() {
+				add(l.rendition.document)
 			}
 		}
 	}
@@ -207,8 +222,8 @@ func (d *document) compare(next *draft) (agree, conflict bool) {
 			continue
 		}
 		for _, e := range from.segments {
-			if known := r.segments.at(e.order); known != nil {
-				if known.name != e.name || known.Range != e.Range {
+			if known, found := r.segments.at(e.order); found {
+				if !known.hasName(e.name) || known.byteRange() != e.Range {
 					return agree, true
 				}
 				agree = true

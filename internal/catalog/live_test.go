@@ -178,8 +178,8 @@ func TestRestartDropsTheWholeEarlierRun(t *testing.T) {
 func TestAnyOrderOfManifestsLeavesTheIndexesWhole(t *testing.T) {
 	rapid.Check(t, func(rt *rapid.T) {
 		e := newEdge(t)
-		limit := rapid.IntRange(1, 80).Draw(rt, "limit")
-		e.Catalog = New(limit)
+		limit := rapid.IntRange(1, 32<<10).Draw(rt, "limit")
+		e.Catalog = New(int64(limit))
 		for range 40 {
 			first, count := rapid.IntRange(0, 20).Draw(rt, "first"), rapid.IntRange(0, 5).Draw(rt, "count")
 			live := window(rapid.SampledFrom([]string{"s%d.ts", "t%d00.ts", "same.ts#%d"}).Draw(rt, "names"), first, first+count-1)
@@ -200,7 +200,7 @@ func TestAnyOrderOfManifestsLeavesTheIndexesWhole(t *testing.T) {
 		for e.recent.Len() > 0 {
 			e.evict(e.recent.Front().Value.(*document))
 		}
-		if left := e.size + len(e.spaces) + len(s.files) + len(s.keys) + len(s.claims) + len(s.playlists) + len(s.signed) + len(s.live) + len(s.templates); left != 0 {
+		if left := e.size + len(e.spaces) + len(s.files) + len(s.segments.chains) + len(s.segments.forms) + len(s.keys) + len(s.claims) + len(s.playlists) + len(s.signed) + len(s.live) + len(s.templates); left != 0 {
 			rt.Fatalf("%d things outlive their manifests: %+v", left, s)
 		}
 	})

@@ -47,28 +47,31 @@ func (c *Catalog) locateMember(space, id, name string, want manifest.Range, now 
 	if s == nil {
 		return at
 	}
-	owner, best := s.owner(name, now), 0
+	var found listers
+	s.collect(query{name: name, offset: want.Offset}, &found)
+	owner, best := s.ownerAmong(found.all(), name, now), 0
 	if s.keys[name].overrules(owner, name) || owner == nil {
 		return at
 	}
-	for f, n := s.files[name], 0; f != nil && n < maxChain; f = f.next {
-		r := f.rendition
-		if id != "" && r.publicID() != id || !r.document.neighbours(owner) {
+	eligible := func(r *rendition) bool { return (id == "" || r.publicID() == id) && r.document.neighbours(owner) }
+	if found.n == maxChain {
+		found.n = 0 // the wanted rendition may be among those that found no room
+		s.collect(query{name, want.Offset, eligible}, &found)
+	}
+	for i := range found.n {
+		r, e := found.found[i].rendition, found.found[i].before
+		if !e.exists() || !eligible(r) || e.expired(now.UnixNano()) || expired(r.until, now.UnixNano()) {
 			continue
 		}
-		n++
-		if i := f.after(want.Offset); i > 0 {
-			e := f.entries[i-1]
-			if score := match(e, want); score > best && !expired(e.until, now.UnixNano()) && !expired(r.until, now.UnixNano()) {
-				best, at = score, location{rendition: r, entry: e}
-			}
+		if score := match(e.kind(), e.byteRange(), want); score > best {
+			best, at = score, location{rendition: r, listed: e}
 		}
 	}
 	if at.rendition != nil || want.Offset != 0 {
 		return at
 	}
 	s.eachTemplate(name, func(r *rendition) bool {
-		if (id == "" || r.publicID() == id) && r.document.neighbours(owner) {
+		if eligible(r) {
 			if v, i, found := r.spelled(name, now); found {
 				at = location{rendition: r, version: v, index: i}
 			}
@@ -79,18 +82,18 @@ func (c *Catalog) locateMember(space, id, name string, want manifest.Range, now 
 }
 
 // match ranks an entry as the meaning of a wanted range. It is 0 for other bytes.
-func match(e *entry, want manifest.Range) (score int) {
+func match(kind manifest.Kind, bytes, want manifest.Range) (score int) {
 	switch {
-	case e.Range.Offset != want.Offset:
+	case bytes.Offset != want.Offset:
 		return 0
-	case e.Range.Length == want.Length:
+	case bytes.Length == want.Length:
 		score = 4
-	case e.Range.Length <= 0, want.Length == AnyLength:
+	case bytes.Length <= 0, want.Length == AnyLength:
 		score = 2
 	default:
 		return 0
 	}
-	if e.Kind == manifest.KindSegment {
+	if kind == manifest.KindSegment {
 		score++
 	}
 	return score

@@ -87,7 +87,7 @@ func (d *document) startingRenditions() (renditions []*rendition, choices map[ma
 }
 
 func (r *rendition) opening(at Position, resumed bool, now time.Time) (manifest.Item, bool) {
-	live, n := r.document.live, len(r.segments)
+	live, n := r.document.live, r.segments.len()
 	i := max(n-liveStart, 0)
 	switch {
 	case r.index != manifest.Range{} && !r.indexed:
@@ -97,12 +97,15 @@ func (r *rendition) opening(at Position, resumed bool, now time.Time) (manifest.
 	case n == 0:
 		return r.templateFrom(at.Time, now)
 	case !live:
-		i = sort.Search(n, func(i int) bool { return r.segments[i].Start+r.segments[i].Duration > at.Time })
+		i = sort.Search(n, func(i int) bool {
+			start, duration := r.segments.nth(i).times()
+			return start+duration > at.Time
+		})
 	case resumed:
-		i, _ = r.segments.search(at.Index)
+		i = sort.Search(n, func(i int) bool { return r.segments.nth(i).order() >= at.Index })
 	}
 	if i == n {
 		return manifest.Item{}, false
 	}
-	return r.segments[i].Item, true
+	return r.segments.nth(i).item(), true
 }

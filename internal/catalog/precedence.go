@@ -60,11 +60,16 @@ func (d *document) neighbours(other *document) bool {
 // precedes reports whether d's word on name overrules that of other, from another
 // folder. Of two that are as close, the one that was read first does.
 func (d *document) precedes(other *document, name string) bool {
+	return !d.neighbours(other) && d.outranks(other, d.closeness(name), other.closeness(name))
+}
+
+// outranks is precedes for a name whose closeness to both is known.
+func (d *document) outranks(other *document, ours, theirs int) bool {
+	if ours != theirs {
+		return ours > theirs
+	}
 	if d.neighbours(other) {
 		return false
-	}
-	if ours, theirs := d.closeness(name), other.closeness(name); ours != theirs {
-		return ours > theirs
 	}
 	if d.serial < other.serial {
 		return !d.silentBeside(other)
@@ -79,10 +84,16 @@ func (d *document) silentBeside(other *document) bool {
 
 // owner returns a manifest from the folder that has precedence for a segment, a part
 // or an init section, or nil if none lists name.
-func (s *space) owner(name string, now time.Time) (owner *document) {
-	for f, n := s.files[name], 0; f != nil && n < maxChain && owner == nil; f, n = f.next, n+1 {
-		if !expired(f.entries[len(f.entries)-1].until, now.UnixNano()) && !expired(f.rendition.until, now.UnixNano()) {
-			owner = f.rendition.document
+func (s *space) owner(name string, now time.Time) *document {
+	var found listers
+	s.collect(query{name: name}, &found)
+	return s.ownerAmong(found.all(), name, now)
+}
+
+func (s *space) ownerAmong(found []lister, name string, now time.Time) (owner *document) {
+	for i := 0; i < len(found) && owner == nil; i++ {
+		if l := &found[i]; !l.last.expired(now.UnixNano()) && !expired(l.rendition.until, now.UnixNano()) {
+			owner = l.rendition.document
 		}
 	}
 	s.eachTemplate(name, func(r *rendition) bool {

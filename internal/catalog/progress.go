@@ -143,8 +143,8 @@ func (d *document) common(next *draft) (known, listed *entry) {
 		return nil, nil
 	}
 	for _, e := range slices.Backward(next.renditions[0].segments) {
-		if known := r.segments.at(e.order); known != nil {
-			return known, e
+		if known, found := r.segments.at(e.order); found {
+			return known.unpack(), e
 		}
 	}
 	return nil, nil
@@ -160,10 +160,10 @@ func (d *document) abandoned(next *draft) bool {
 // too, as when a viewer asks for the past. A restarted encoder's dates are later.
 func (d *document) timeShifted(next *draft) bool {
 	r, newest := d.renditions[playlistKey], next.newest()
-	if r == nil || len(r.segments) == 0 || newest == nil || newest.Date == 0 {
+	if r == nil || r.segments.empty() || newest == nil || newest.Date == 0 {
 		return false
 	}
-	return d.whollyAbove(next) && newest.Date < r.segments[len(r.segments)-1].Date
+	return d.whollyAbove(next) && newest.Date < r.segments.last().facts().Date
 }
 
 // newest returns the last segment of a media playlist.

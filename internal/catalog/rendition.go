@@ -11,13 +11,13 @@ import (
 const (
 	// maxHistory bounds the entries of one kind that have left the window.
 	maxHistory = 1024
-	// maxPast bounds the bare names that are kept after that, for a restart to drop.
-	maxPast = 4096
-	// bytesPerUnit is how much text counts as one more segment.
-	bytesPerUnit = 256
+	// The memory of an entry with its place in the index, and of a rendition, without their texts.
+	entryBytes     = 280
+	renditionBytes = 900
 )
 
-// entry is one listed item. Times are in Unix nanoseconds, and 0 for none.
+// entry is one listed item. A segment is one only on its way into a batch.
+// Times are in Unix nanoseconds, and 0 for none.
 type entry struct {
 	manifest.Item
 	name     string
@@ -27,7 +27,7 @@ type entry struct {
 	delta    bool  // it came in a delta update, which may lack the tags of earlier segments
 }
 
-func (e *entry) size() int { return 1 + len(e.URL)/bytesPerUnit }
+func (e *entry) size() int { return entryBytes + len(e.URL) + len(e.name) }
 
 func expired(until, now int64) bool { return until != 0 && until < now }
 
@@ -38,16 +38,10 @@ func (s series) search(order int64) (int, bool) {
 	return slices.BinarySearchFunc(s, order, func(e *entry, order int64) int { return cmp.Compare(e.order, order) })
 }
 
-func (s series) at(order int64) *entry {
-	if i, found := s.search(order); found {
-		return s[i]
-	}
-	return nil
-}
-
 // rendition is what a document lists of one encoding, in one period.
 type rendition struct {
 	document   *document
+	serial     uint64 // greater for one that was added later
 	id, key    string
 	track      manifest.Track
 	following  string // the key of the same representation in the next period
@@ -62,8 +56,9 @@ type rendition struct {
 	// discontinuities is how many had left the window of the most advanced manifest.
 	discontinuities int64
 
-	segments, parts, inits, keys, playlists series
-	past                                    []string
+	segments                      segmentList
+	parts, inits, keys, playlists series
+	past                          pastNames
 
 	pattern  manifest.Pattern
 	versions []version // of its template, the newest last
@@ -81,13 +76,12 @@ type update struct {
 	skipped              int64 // segments that a delta update leaves out
 }
 
-// relist records that a manifest lists e.
-func (u update) relist(e *entry) {
-	if u.current {
-		e.until = 0
-	} else if e.until != 0 {
-		e.until = u.until
+// relisted returns the until of something known that a manifest lists.
+func (u update) relisted(until int64) int64 {
+	if u.current || until == 0 {
+		return 0
 	}
+	return u.until
 }
 
 // admit readies an entry that is new to its rendition.
@@ -100,8 +94,8 @@ func (u update) admit(e *entry) {
 	}
 }
 
-func (r *rendition) all() [5]*series {
-	return [...]*series{&r.inits, &r.segments, &r.parts, &r.keys, &r.playlists}
+func (r *rendition) all() [4]*series {
+	return [...]*series{&r.inits, &r.parts, &r.keys, &r.playlists}
 }
 
 func (r *rendition) merge(from *draftRendition, u update) {
@@ -109,11 +103,8 @@ func (r *rendition) merge(from *draftRendition, u update) {
 		r.until, r.index, r.quality, r.discontinuities = 0, from.Index, from.quality, from.Discontinuities
 	}
 	if r.indexed {
-		// Only the token in the file's URL can have changed.
-		for _, e := range r.segments {
-			if len(from.segments) > 0 && e.name == from.segments[0].name {
-				e.URL = from.segments[0].URL
-			}
+		if len(from.segments) > 0 {
+			r.renewFile(from.segments[0])
 		}
 		return
 	}
@@ -136,34 +127,46 @@ func (r *rendition) merge(from *draftRendition, u update) {
 // segment, on the rendition's timeline.
 func (r *rendition) shift(from *draftRendition, target time.Duration) time.Duration {
 	for _, e := range from.segments {
-		if known := r.segments.at(e.order); known != nil {
-			return known.Start - e.Start
+		if known, found := r.segments.at(e.order); found {
+			return known.facts().Start - e.Start
 		}
 	}
 	first := from.Sequence + from.Skipped
-	if len(r.segments) == 0 {
+	if r.segments.empty() {
 		return time.Duration(from.Skipped) * target
 	}
-	last := r.segments[len(r.segments)-1]
+	last := r.segments.last().facts()
 	return last.Start + last.Duration + time.Duration(first-last.order-1)*target
 }
 
 // skippedLength is the duration of the segments that a delta update leaves out.
 func (r *rendition) skippedLength(from *draftRendition, target time.Duration) time.Duration {
-	first, last := r.segments.at(from.Sequence), r.segments.at(from.Sequence+from.Skipped-1)
-	if first == nil || last == nil {
+	first, hasFirst := r.segments.at(from.Sequence)
+	last, hasLast := r.segments.at(from.Sequence + from.Skipped - 1)
+	if !hasFirst || !hasLast {
 		return time.Duration(from.Skipped) * target
 	}
-	return last.Start + last.Duration - first.Start
+	start, duration := last.times()
+	return start + duration - first.facts().Start
+}
+
+// renewFile is for a file that its index has split. Only the token in its URL can have changed.
+func (r *rendition) renewFile(file *entry) {
+	for _, b := range r.segments.batches {
+		if s := (segment{b, b.first}); s.hasName(file.name) && !s.hasURL(file.URL) {
+			b.packURLs(slices.Repeat([]*entry{file}, b.end))
+		}
+	}
 }
 
 // mergeSegments joins segments by their numbers, since a name may come round again.
 func (r *rendition) mergeSegments(from *draftRendition, u update) {
-	known, sorted := r.segments, true
+	var added []*entry
+	renewed := map[*batch][]*entry{} // with a fresher token
 	for _, e := range from.segments {
-		if old := known.at(e.order); old != nil {
-			if u.relist(old); u.current && old.name == e.name && old.URL != e.URL {
-				old.URL = e.URL // a fresher token
+		if old, known := r.segments.at(e.order); known {
+			if old.setUntil(u.relisted(old.until())); u.current && !old.hasURL(e.URL) && old.hasName(e.name) {
+				renewed[old.batch] = append(renewed[old.batch], e)
 			}
 			continue
 		}
@@ -174,19 +177,24 @@ func (r *rendition) mergeSegments(from *draftRendition, u update) {
 				u.admit(init)
 			}
 		}
-		sorted = sorted && (len(known) == 0 || known[len(known)-1].order < e.order)
-		r.segments = append(r.segments, e)
-		r.document.space.add(r, e)
+		added = append(added, e)
 	}
-	if !sorted {
-		slices.SortFunc(r.segments, func(a, b *entry) int { return cmp.Compare(a.order, b.order) })
+	for b, entries := range renewed {
+		b.renewURLs(entries)
 	}
-	for _, e := range r.segments {
-		if u.current && e.until == 0 && e.order < from.Sequence {
-			e.until = u.until
+	r.segments.add(r, added)
+	if u.current {
+		r.segments.leave(from.Sequence, u.until)
+	}
+	excess := r.segments.left() - maxHistory
+	r.segments.dropLeft(func(s segment) bool {
+		if excess <= 0 && !expired(s.until(), u.now) {
+			return false
 		}
-	}
-	r.expire(&r.segments, u.now)
+		excess--
+		r.past.add(s.name())
+		return true
+	})
 }
 
 // mergeNamed joins entries that have no number of their own by name and offset.
@@ -209,7 +217,7 @@ func (r *rendition) mergeNamed(s *series, entries []*entry, u update) {
 		}
 		switch {
 		case old != nil:
-			if u.relist(old); old.Hint && !e.Hint {
+			if old.until = u.relisted(old.until); old.Hint && !e.Hint {
 				old.Item, old.listedAt = e.Item, u.listedAt
 			} else if u.current && old.Hint == e.Hint {
 				old.Item = e.Item
@@ -240,23 +248,11 @@ func (r *rendition) expire(s *series, now int64) {
 		if e.until == 0 || excess <= 0 && !expired(e.until, now) {
 			return false
 		}
-		if excess--; e.Kind == manifest.KindSegment || e.Kind == manifest.KindInit {
-			r.remember(e.name)
+		if excess--; e.Kind == manifest.KindInit {
+			r.past.add(e.name)
 		}
 		return true
 	})
-}
-
-// remember keeps the earliest names, which a restarted encoder reuses first, and
-// the latest, which are the likeliest to be stored.
-func (r *rendition) remember(name string) {
-	if n := len(r.past); n > 0 && r.past[n-1] == name {
-		return
-	}
-	if len(r.past) == maxPast {
-		r.past = slices.Delete(r.past, maxPast/4, maxPast/2)
-	}
-	r.past = append(r.past, name)
 }
 
 func (r *rendition) dropFrom(s *series, gone func(*entry) bool) {
@@ -269,6 +265,7 @@ func (r *rendition) dropFrom(s *series, gone func(*entry) bool) {
 	})
 }
 
+// drop leaves the segments alone.
 func (r *rendition) drop(gone func(*entry) bool) {
 	for _, s := range r.all() {
 		r.dropFrom(s, gone)
@@ -276,21 +273,18 @@ func (r *rendition) drop(gone func(*entry) bool) {
 }
 
 func (r *rendition) measure() int {
-	const pastEntry, runBytes, markBytes = 48, 40, 16
-	size, bytes := 0, 2*len(r.key)+markBytes*len(r.marks)
+	const markBytes, templateBytes = 16, 400
+	size := renditionBytes + 2*len(r.key) + markBytes*cap(r.marks) + r.segments.bytes() + r.past.bytes()
 	for _, s := range r.all() {
 		for _, e := range *s {
 			size += e.size()
 		}
 	}
-	for _, name := range r.past {
-		bytes += pastEntry + len(name)
-	}
 	for _, v := range r.versions {
-		bytes += bytesPerUnit + runBytes*v.Runs()
+		size += templateBytes + v.Bytes()
 		for _, literal := range v.URL.Literals {
-			bytes += len(literal)
+			size += len(literal)
 		}
 	}
-	return size + bytes/bytesPerUnit
+	return size
 }

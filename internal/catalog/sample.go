@@ -21,10 +21,14 @@ func (c *Catalog) Sample(space, playlist, id string, most int64, now time.Time) 
 		first, end = r.versions[n-1].Window(now)
 		item = r.versions[n-1].Item
 	} else {
-		for end = int64(len(r.segments)); first < end && r.segments[first].until != 0; {
+		end = int64(r.segments.len())
+		for s := range r.segments.all() {
+			if s.until() == 0 {
+				break
+			}
 			first++
 		}
-		item = func(i int64) manifest.Item { return r.segments[i].Item }
+		item = func(i int64) manifest.Item { return r.segments.nth(int(i)).item() }
 	}
 	listed = max(end-first, 0)
 	taken := min(listed, most)

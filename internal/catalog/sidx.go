@@ -18,8 +18,11 @@ func (c *Catalog) unindexed(space, name string) *rendition {
 	if s == nil {
 		return nil
 	}
-	for f, n := s.files[name], 0; f != nil && n < maxChain; f, n = f.next, n+1 {
-		if r := f.rendition; f.kind() == manifest.KindSegment && r.index.Length != 0 && !r.indexed && r.document.neighbours(s.files[name].rendition.document) {
+	var found listers
+	s.collect(query{name: name}, &found)
+	for _, l := range found.all() {
+		r := l.rendition
+		if l.last.kind() == manifest.KindSegment && r.index.Length != 0 && !r.indexed && r.document.neighbours(found.found[0].rendition.document) {
 			return r
 		}
 	}
@@ -41,7 +44,7 @@ func (c *Catalog) LearnIndex(space, name string, offset int64, data []byte) {
 	defer c.mu.Unlock()
 	for r := c.unindexed(space, name); r != nil && r.index == index; r = c.unindexed(space, name) {
 		r.indexed = true
-		if d := r.document; err == nil && len(subsegments) > 0 && d.size+len(subsegments) <= c.limit {
+		if d := r.document; err == nil && len(subsegments) > 0 {
 			r.split(subsegments)
 			c.resize(d)
 		}
@@ -51,15 +54,16 @@ func (c *Catalog) LearnIndex(space, name string, offset int64, data []byte) {
 // split replaces a whole file by its subsegments. The index counts as an init
 // section: players fetch it once, before any media.
 func (r *rendition) split(subsegments []manifest.Subsegment) {
-	s, whole := r.document.space, *r.segments[0]
-	r.dropFrom(&r.segments, func(*entry) bool { return true })
+	s, whole := r.document.space, *r.segments.nth(0).unpack()
+	entries := make([]*entry, len(subsegments))
 	for i, sub := range subsegments {
 		e := whole
 		e.Range, e.Start, e.Duration = sub.Range, whole.Start+sub.Start, sub.Duration
 		e.Sequence, e.order = int64(i), int64(i)
-		r.segments = append(r.segments, &e)
-		s.add(r, &e)
+		entries[i] = &e
 	}
+	r.segments.clear()
+	r.segments.add(r, entries)
 	index := &entry{Item: manifest.Item{Kind: manifest.KindInit, URL: whole.URL, Range: r.index}, name: whole.name}
 	if r.index.Length > 0 && s.known(r, index) == nil {
 		r.inits = append(r.inits, index)

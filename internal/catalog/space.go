@@ -11,7 +11,9 @@ import (
 // space holds the indexes of one site or route.
 type space struct {
 	name      string
-	files     map[string]*file // segments, parts and init sections, by listed name
+	serial    uint64           // of the latest rendition
+	files     map[string]*file // parts and init sections, by listed name
+	segments  segmentIndex
 	keys      map[string]*file
 	playlists map[string]*file
 	documents map[string][]*document // by manifest name, the newest last
@@ -30,6 +32,7 @@ func newSpace(name string) *space {
 	return &space{
 		name:      name,
 		files:     map[string]*file{},
+		segments:  segmentIndex{chains: map[uint32]*link{}},
 		keys:      map[string]*file{},
 		playlists: map[string]*file{},
 		claims:    map[string]claims{},

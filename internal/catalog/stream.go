@@ -71,10 +71,13 @@ func (s *space) named(name string) (found []*document) {
 func (d *document) segmentNames(now time.Time, limit int) []string {
 	var names []string
 	for _, r := range d.renditions {
-		for _, e := range slices.Concat(r.inits, r.segments, r.parts) {
+		for _, e := range slices.Concat(r.inits, r.parts) {
 			names = append(names, e.name)
 		}
-		names = r.templateNames(append(names, r.past...), now, int64(limit/len(d.renditions)))
+		for s := range r.segments.all() {
+			names = append(names, s.name())
+		}
+		names = r.templateNames(r.past.appendTo(names), now, int64(limit/len(d.renditions)))
 	}
 	slices.Sort(names)
 	return slices.Compact(names)

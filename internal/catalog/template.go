@@ -84,9 +84,8 @@ func (r *rendition) spelled(name string, now time.Time) (version, int64, bool) {
 	return version{}, 0, false
 }
 
-func (r *rendition) templateListing(v version, i int64, now time.Time) Listing {
+func (r *rendition) describeTemplated(l *Listing, v version, i int64, now time.Time) {
 	at := v.Position(i)
-	l := r.listing()
 	l.Kind, l.Start, l.Duration, l.Index = manifest.KindSegment, at.Start, at.Duration, at.Number+v.renumber
 	if complete := v.Complete(i); complete.After(now) {
 		l.Pending = true
@@ -95,7 +94,6 @@ func (r *rendition) templateListing(v version, i int64, now time.Time) Listing {
 	} else if k := sort.Search(len(r.marks), func(k int) bool { return r.marks[k].end >= at.Start+at.Duration }); k < len(r.marks) {
 		l.ListedAt = time.Unix(0, r.marks[k].listedAt)
 	}
-	return l
 }
 
 // templateFrom returns the first segment that ends after a time, if the origin has it.

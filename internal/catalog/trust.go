@@ -148,10 +148,11 @@ func (d *document) dormantSharers(now time.Time) (found []*document) {
 func (d *document) eachSharer(visit func(other *document, name string)) {
 	for _, r := range d.renditions {
 		var names []string
-		for _, s := range [...]series{r.inits, r.segments} {
-			if n := len(s); n > 0 {
-				names = append(names, s[0].name, s[n/2].name, s[n-1].name)
-			}
+		if n := len(r.inits); n > 0 {
+			names = append(names, r.inits[0].name, r.inits[n/2].name, r.inits[n-1].name)
+		}
+		if n := r.segments.len(); n > 0 {
+			names = append(names, r.segments.nth(0).name(), r.segments.nth(n/2).name(), r.segments.last().name())
 		}
 		if len(r.versions) > 0 {
 			names = append(names, string(r.pattern.Append(nil, r.versions[0].Position(0))))
@@ -165,8 +166,10 @@ func (d *document) eachSharer(visit func(other *document, name string)) {
 				n++
 				return n < maxChain
 			}
-			for f := d.space.files[name]; f != nil && see(f.rendition); {
-				f = f.next
+			var found listers
+			d.space.collect(query{name: name}, &found)
+			for _, l := range found.all() {
+				see(l.rendition)
 			}
 			d.space.eachTemplate(name, func(other *rendition) bool {
 				_, _, spelled := other.spelled(name, other.document.received)

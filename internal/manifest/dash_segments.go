@@ -109,7 +109,7 @@ func (d *dashReader) readTemplate(r *Rendition, p period, from levels, base base
 	if t.Len() == 0 {
 		return
 	}
-	r.Template, r.Sequence = t, t.runs[0].number
+	r.Template, r.Sequence = t, t.runs.at(0).number
 
 	if !t.live {
 		if p.duration == unknown && t.Len() > t.written && from.attr("endNumber") == "" {
@@ -123,7 +123,7 @@ func (d *dashReader) readTemplate(r *Rendition, p period, from levels, base base
 		d.clocked = append(d.clocked, t)
 	}
 	// No origin has a live segment before it begins, even if it says INF.
-	longest := t.duration(t.runs[len(t.runs)-1].ticks)
+	longest := t.duration(t.runs.at(t.runs.len - 1).ticks)
 	t.early = min(base.early+earliness(from), longest)
 	d.m.LowLatency = d.m.LowLatency || t.early > 0
 }
@@ -148,6 +148,7 @@ func (d *dashReader) readTimeline(p period, from levels, limit int64) timeline {
 	}
 	lastNumber := d.count(from, "endNumber", forever)
 
+	var all []run
 	next := run{number: d.count(from, "startNumber", 1)}
 	for i, s := range steps {
 		if next.index >= limit {
@@ -170,13 +171,14 @@ func (d *dashReader) readTimeline(p period, from levels, limit int64) timeline {
 		if r.count <= 0 {
 			break
 		}
-		t.runs = append(t.runs, r)
+		all = append(all, r)
 		next = run{index: r.index + r.count, number: r.number + r.count, time: r.time + r.count*r.ticks}
 		if !open {
 			t.written = next.index
 		}
 		d.m.TargetDuration = max(d.m.TargetDuration, t.duration(r.ticks))
 	}
+	t.runs = packRuns(all)
 	return t
 }
 

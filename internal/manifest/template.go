@@ -1,7 +1,6 @@
 package manifest
 
 import (
-	"sort"
 	"strings"
 	"time"
 )
@@ -27,33 +26,22 @@ type Position struct {
 
 // timeline is a series of segments, stored as runs of equal duration.
 type timeline struct {
-	runs        []run
+	runs        runs
 	timescale   int64
 	offset      int64 // presentationTimeOffset, in ticks
 	periodStart time.Duration
 	written     int64
 }
 
-type run struct {
-	index, number, time int64 // of its first segment
-	ticks, count        int64
-}
-
 // Len is the number of segments. It is vast for a live stream with no known end.
-func (t *timeline) Len() int64 {
-	if len(t.runs) == 0 {
-		return 0
-	}
-	last := t.runs[len(t.runs)-1]
-	return last.index + last.count
-}
+func (t *timeline) Len() int64 { return t.runs.segments }
 
 // Written is how many segments a SegmentTimeline spells out. Those after them
 // follow from a duration, and in a live stream come with the clock.
 func (t *timeline) Written() int64 { return t.written }
 
-// Runs is how many runs of equal segments it holds, and so a measure of its memory.
-func (t *timeline) Runs() int { return len(t.runs) }
+// Bytes is the memory that it points to.
+func (t *timeline) Bytes() int { return t.runs.bytes() }
 
 // Position locates segment i, which must be below Len.
 func (t *timeline) Position(i int64) Position {
@@ -70,9 +58,7 @@ func (t *timeline) Position(i int64) Position {
 // Ticks is the duration of segment i, in the units of $Time$.
 func (t *timeline) Ticks(i int64) int64 { return t.runOf(i).ticks }
 
-func (t *timeline) runOf(i int64) run {
-	return t.runs[sort.Search(len(t.runs), func(k int) bool { return t.runs[k].index > i })-1]
-}
+func (t *timeline) runOf(i int64) run { return t.runs.at(t.runs.index.UpTo(t.runs.len, i) - 1) }
 
 func (t *timeline) duration(ticks int64) time.Duration {
 	return time.Duration(scale(ticks, int64(time.Second), t.timescale))
@@ -80,33 +66,31 @@ func (t *timeline) duration(ticks int64) time.Duration {
 
 // Find returns the index of the segment that has this value in a field.
 func (t *timeline) Find(field Field, value int64) (int64, bool) {
-	first := func(r run) int64 {
-		if field.Time {
-			return r.time
-		}
-		return r.number
+	firsts := &t.runs.number
+	if field.Time {
+		firsts = &t.runs.time
 	}
-	k := sort.Search(len(t.runs), func(k int) bool { return first(t.runs[k]) > value }) - 1
+	k := firsts.UpTo(t.runs.len, value) - 1
 	if k < 0 {
 		return 0, false
 	}
-	r, step := t.runs[k], int64(1)
+	r, step := t.runs.at(k), int64(1)
 	if field.Time {
 		step = r.ticks
 	}
-	n := (value - first(r)) / step
-	return r.index + n, n < r.count && first(r)+n*step == value
+	n := (value - firsts.At(k)) / step
+	return r.index + n, n < r.count && firsts.At(k)+n*step == value
 }
 
 // EndedBy counts the segments that end at or before a time of the presentation.
 func (t *timeline) EndedBy(at time.Duration) int64 {
 	// The nanosecond makes up for Position, which rounds down.
 	ticks := clamp(t.offset + scale(int64(clamp(clamp(at)-t.periodStart)+1), t.timescale, int64(time.Second)))
-	k := sort.Search(len(t.runs), func(k int) bool { return t.runs[k].time > ticks }) - 1
+	k := t.runs.time.UpTo(t.runs.len, ticks) - 1
 	if k < 0 {
 		return 0
 	}
-	r := t.runs[k]
+	r := t.runs.at(k)
 	return r.index + min(r.count, (ticks-r.time)/r.ticks)
 }
 

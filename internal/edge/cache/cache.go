@@ -24,10 +24,9 @@ import (
 const (
 	// DefaultSegmentBytes is the default of [Config.SegmentBytes].
 	DefaultSegmentBytes = 64 << 20
-	// The catalog takes some 400 bytes for each listed segment, so a tenth of
-	// the memory tier's size and 20 MB.
-	leastListed    = 50_000
-	bytesPerListed = 4 << 10
+	// The catalog may take leastCatalogBytes, and a share of the memory tier's size besides.
+	leastCatalogBytes = 32 << 20
+	catalogShare      = 10
 )
 
 type (
@@ -65,7 +64,7 @@ func Open(c segstore.Config) (*Cache, error) {
 	}
 	return &Cache{
 		Store:          entries,
-		Catalog:        catalog.New(leastListed + int(min(c.MemoryBytes/bytesPerListed, 1<<30))),
+		Catalog:        catalog.New(catalogBytes(c)),
 		Hints:          newHints(),
 		samples:        cachekey.NewTable[rules.Sample](cachekey.TableRows),
 		manifestMemory: newManifestMemory(),
@@ -73,6 +72,8 @@ func Open(c segstore.Config) (*Cache, error) {
 		sources:        cachekey.NewTable[*cachekey.Source](4 << 10),
 	}, nil
 }
+
+func catalogBytes(c segstore.Config) int64 { return leastCatalogBytes + c.MemoryBytes/catalogShare }
 
 // Running returns how many fills and downloads are under way.
 func (c *Cache) Running() int {
@@ -85,7 +86,10 @@ func (c *Cache) Running() int {
 }
 
 // Configure applies new budgets and a new policy.
-func (c *Cache) Configure(config segstore.Config) error { return c.Store.Configure(config) }
+func (c *Cache) Configure(config segstore.Config) error {
+	c.Catalog.SetLimit(catalogBytes(config))
+	return c.Store.Configure(config)
+}
 
 // Prefetched returns the bytes fetched ahead that a viewer then wanted, and those that none did.
 func (c *Cache) Prefetched() (used, wasted int64) { return c.accounting.Totals(time.Now()) }
