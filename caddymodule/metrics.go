@@ -85,6 +85,9 @@ func (s scrape) cache() {
 	s.counter("requests_total", "Requests for media, by how the cache dealt with them.", "outcome", requests)
 	s.gauge("cache_bytes", "Bytes that the cache holds.", "tier", by{"memory": s.MemoryBytes, "disk": s.DiskBytes})
 	s.gauge("cache_limit_bytes", "Bytes that the cache may hold.", "tier", by{"memory": s.MemoryLimitBytes, "disk": s.DiskLimitBytes})
+	s.gauge("catalog_bytes", "Bytes that the catalog of manifests takes.", "", by{"": s.CatalogBytes})
+	s.gauge("catalog_limit_bytes", "Bytes that the catalog of manifests may take.", "", by{"": s.CatalogLimitBytes})
+	s.counter("catalog_forgotten_total", "Manifests that the catalog forgot or cut short for lack of room.", "", by{"": s.CatalogForgotten})
 }
 
 func (s scrape) swarms() {

@@ -28,9 +28,12 @@ type Catalog struct {
 	recent list.List // of *document, the most recently learnt first
 	size   int       // the sum of their sizes
 	serial uint64    // of the latest document
-	// unreported is how many of the forgotten no Change has told of.
-	unreported int
+	// lost is how many of the forgotten were in use, since the last Change.
+	lost int
 }
+
+// idleAfter is how long after its last use a manifest can go without loss to any viewer.
+const idleAfter = 10 * time.Minute
 
 // New returns a catalog that takes about this many bytes. Beyond that, the least
 // recently used manifests go.
@@ -88,8 +91,8 @@ type Change struct {
 	Restarted bool
 	// Dropped holds the names of the earlier run's segments, parts and init sections.
 	Dropped []string
-	// Forgotten is how many manifests have gone, or been cut short, for lack of room since the last Change.
-	Forgotten int
+	// Lost is how many manifests that were in use have gone, or been cut short, for lack of room.
+	Lost int
 }
 
 // Listing is what the manifests say of one name.
@@ -135,7 +138,8 @@ func (c *Catalog) resize(d *document) {
 	if c.measure(d); d.size > limit {
 		d.forgetHistory()
 		if c.measure(d); d.size > limit && d.shorten(limit) {
-			c.countForgotten()
+			c.forgotten.Add(1)
+			c.lost++
 			c.measure(d)
 		}
 	}
@@ -146,15 +150,25 @@ func (c *Catalog) resize(d *document) {
 			c.recent.MoveToFront(oldest.place)
 		} else {
 			c.evict(oldest)
-			c.countForgotten()
+			if c.forgotten.Add(1); d.lastUse().Sub(oldest.lastUse()) < idleAfter {
+				c.lost++
+			}
 		}
 	}
 }
 
-func (c *Catalog) countForgotten() {
-	c.forgotten.Add(1)
-	c.unreported++
+// markUsed takes a zero time for one that is unknown.
+func (d *document) markUsed(now time.Time) {
+	// Loading first keeps the cache line shared between cores.
+	if !d.used.Load() {
+		d.used.Store(true)
+	}
+	if at := now.Unix(); at > d.foundAt.Load() {
+		d.foundAt.Store(at)
+	}
 }
+
+func (d *document) lastUse() time.Time { return time.Unix(max(d.foundAt.Load(), d.polled.Unix()), 0) }
 
 func (c *Catalog) measure(d *document) {
 	size := d.measure()

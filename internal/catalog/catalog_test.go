@@ -268,7 +268,7 @@ func TestLeastRecentlyUsedManifestsGo(t *testing.T) {
 	e.Catalog = New(limit)
 	forgotten := 0
 	for i := range 20 {
-		forgotten += e.learn(fmt.Sprintf("/%d/i.m3u8", i), whole("s%d.ts", 100)).Forgotten
+		forgotten += e.learn(fmt.Sprintf("/%d/i.m3u8", i), whole("s%d.ts", 100)).Lost
 		e.find("/0/s1.ts")
 	}
 	want(t, "has an unused one", e.has("/1/s1.ts"), false)
@@ -282,10 +282,23 @@ func TestLeastRecentlyUsedManifestsGo(t *testing.T) {
 	e.learn("/huge.m3u8", window("h%d.ts", 0, 49_999))
 	want(t, "has the live end of one too large", e.has("/h49999.ts"), true)
 	want(t, "has its start", e.has("/h0.ts"), false)
-	want(t, "told of one that is cut short", e.learn("/long.m3u8", whole("l%d.ts", 50_000)).Forgotten > 1, true)
+	want(t, "told of one that is cut short", e.learn("/long.m3u8", whole("l%d.ts", 50_000)).Lost > 1, true)
 	want(t, "has the start of a title too large", e.has("/l0.ts"), true)
 	want(t, "still within the bound", e.size <= limit, true)
 	want(t, "spaces", slices.Equal(e.Spaces(), []string{site}), true)
+}
+
+func TestOnlyAManifestInUseIsALoss(t *testing.T) {
+	for _, watched := range []bool{false, true} {
+		e := newEdge(t)
+		e.learn("/0/i.m3u8", whole("s%d.ts", 100))
+		e.SetLimit(e.Usage().Bytes)
+		if e.now = e.now.Add(time.Hour); watched {
+			e.Member(site, "", "/0/s1.ts", manifest.Range{}, e.now)
+		}
+		want(t, "lost", e.learn("/1/i.m3u8", whole("s%d.ts", 100)).Lost == 1, watched)
+		want(t, "forgotten", e.Usage().Forgotten, 1)
+	}
 }
 
 func TestFindDoesNotAllocate(t *testing.T) {

@@ -25,6 +25,8 @@ type document struct {
 	place *list.Element
 	size  int
 	used  atomic.Bool // found since eviction last passed it over
+	// foundAt is when a name in it was last found, in Unix seconds.
+	foundAt atomic.Int64
 
 	serial uint64 // greater for one that was first read later
 	folder string // of all its names: see folderOf

@@ -47,7 +47,7 @@ func (c *Catalog) FindPlaylist(space, name string) (Listing, bool) {
 		return Listing{}, false
 	}
 	at := location{rendition: f.rendition, listed: listed{entry: f.entries[0]}}
-	at.markUsed()
+	f.rendition.document.markUsed(time.Time{})
 	l, _ := at.listing(name, time.Time{})
 	if known := s.documents[name]; len(known) > 0 {
 		l.Stream = known[len(known)-1].stream
@@ -111,16 +111,10 @@ func (c *Catalog) locate(space, name string, offset int64, now time.Time) (at lo
 	case playlist != nil:
 		at.rendition, at.entry = playlist.rendition, playlist.entries[0]
 	}
-	at.asKey = key != nil
-	at.markUsed()
-	return at
-}
-
-func (at *location) markUsed() {
-	// Loading first keeps the cache line shared between cores.
-	if at.rendition != nil && !at.rendition.document.used.Load() {
-		at.rendition.document.used.Store(true)
+	if at.asKey = key != nil; at.rendition != nil {
+		at.rendition.document.markUsed(now)
 	}
+	return at
 }
 
 // locateMedia looks among the manifests in owner's folder.

@@ -56,7 +56,7 @@ func (c *Catalog) Learn(src Source, m *manifest.Manifest) Change {
 		c.evict(versions[0])
 	}
 	c.resize(d)
-	change.Forgotten, c.unreported = c.unreported, 0
+	change.Lost, c.lost = c.lost, 0
 	return change
 }
 

@@ -122,7 +122,9 @@ func (l *lister) comesBefore(other *lister, name string) bool {
 	}
 	// A live manifest lists each file at its own time.
 	if wholeFile := l.last.entry == nil && l.last.byteRange() == (manifest.Range{}); wholeFile {
-		if a, b := l.last.listedAt(), other.last.listedAt(); a != 0 && b != 0 && a != b {
+		a, b := l.last.listedAt(), other.last.listedAt()
+		bothLive, bothTimed := d.live && theirs.live, a != 0 && b != 0
+		if timesTell := bothLive || bothTimed; timesTell && a != b {
 			return a > b
 		}
 	}

@@ -30,6 +30,7 @@ func (c *Catalog) Member(space, id, name string, want manifest.Range, now time.T
 	if !found {
 		return Member{}, false
 	}
+	at.rendition.document.markUsed(now) // viewers whom peers feed ask the edge for little else
 	return Member{Listing: l, Quality: at.rendition.rated(), Common: at.rendition.numbered}, true
 }
 

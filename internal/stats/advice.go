@@ -21,10 +21,11 @@ const (
 	FailingLinks    Kind = "links"
 	NativeHLS       Kind = "native-hls"
 	RemoteMedia     Kind = "remote-media"
+	CatalogFull     Kind = "catalog-full"
 )
 
 // Kinds lists them all, the costliest first.
-var Kinds = [...]Kind{SplitCache, PrivateMedia, RemoteMedia, NoHTTPS, BlockedScript, STUNUnreachable, FailingLinks, NativeHLS}
+var Kinds = [...]Kind{SplitCache, PrivateMedia, RemoteMedia, CatalogFull, NoHTTPS, BlockedScript, STUNUnreachable, FailingLinks, NativeHLS}
 
 const (
 	// findingLasts is how long after its latest sighting a fault counts as mended.
@@ -103,6 +104,10 @@ var wording = map[Kind]struct{ title, thing, evidence, cure string }{
 	SplitCache:   {"A token splits the cache", "segment", "%s arrived under several URLs, so viewers share nothing", ""},
 	PrivateMedia: {"The origin keeps media private", "segment", "%s could be neither cached nor shared", ""},
 	RemoteMedia:  {"The edge cannot vouch for a CDN's media", "request", "%s to a CDN brought nothing that viewers could share", ""},
+	CatalogFull: {
+		"The edge has no room for all the manifests in use", "time", "A manifest in use was forgotten or cut short %s, and its segments were then not shared",
+		"Raise `memory`: the catalog of manifests gets a tenth as much. Segment names that count up take far less room than hashes or signatures.",
+	},
 	NoHTTPS: {
 		"Pages are served without HTTPS", "request", "%s for the script came from plain HTTP, where it cannot check segments and stays off",
 		"Serve the page over HTTPS. Caddy does that by itself once the site's address is a domain name without `http://`.",

@@ -12,6 +12,10 @@ type Gauges struct {
 	MemoryLimitBytes int64 `json:"memoryLimitBytes"`
 	DiskBytes        int64 `json:"diskBytes"`
 	DiskLimitBytes   int64 `json:"diskLimitBytes"`
+	// What the catalog of manifests takes and may take, and how many it has forgotten since the start.
+	CatalogBytes      int64 `json:"catalogBytes"`
+	CatalogLimitBytes int64 `json:"catalogLimitBytes"`
+	CatalogForgotten  int64 `json:"catalogForgotten"`
 	// STUNBusy says that the built-in STUN server could not have its port.
 	STUNBusy bool `json:"stunBusy"`
 }

@@ -132,10 +132,14 @@ func (c *Cache) Use(key segstore.Key, r *Record) {
 	}
 }
 
-// Collect adds the store's sizes, and settles the prefetches whose fate is known.
+// Collect adds the sizes of the store and the catalog, and settles the prefetches whose fate is known.
 func (c *Cache) Collect(sample *stats.Sample) {
 	c.Prefetched()
 	u := c.Store.Usage()
 	sample.MemoryBytes, sample.MemoryLimitBytes = sample.MemoryBytes+u.Memory, sample.MemoryLimitBytes+u.MemoryLimit
 	sample.DiskBytes, sample.DiskLimitBytes = sample.DiskBytes+u.Disk, sample.DiskLimitBytes+u.DiskLimit
+	listed := c.Catalog.Usage()
+	sample.CatalogBytes += listed.Bytes
+	sample.CatalogLimitBytes += listed.LimitBytes
+	sample.CatalogForgotten += listed.Forgotten
 }

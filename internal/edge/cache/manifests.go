@@ -21,10 +21,11 @@ import (
 	"github.com/peeredge/peeredge/internal/edge/rules"
 	"github.com/peeredge/peeredge/internal/httpcache"
 	"github.com/peeredge/peeredge/internal/manifest"
+	"github.com/peeredge/peeredge/internal/stats"
 )
 
 // relearnAfter is how often a manifest that is served from the store is read
-// again, in case the catalog has had to forget it.
+// again, in case the catalog has had to cut it short.
 const relearnAfter = 60
 
 // readManifest takes in the whole reply and leaves it readable. It returns nil
@@ -122,6 +123,7 @@ func (e *Request) learn(data []byte, from fetched) *manifest.Manifest {
 	if cache.OnManifest != nil {
 		cache.OnManifest(e, src, m)
 	}
+	e.reportLost(change.Lost)
 	if change.Doubted {
 		e.shareDoubt(e.Name, change.Gap)
 	}
@@ -144,6 +146,17 @@ func (e *Request) learnStored(stored *Entry, requested, received time.Time) (m *
 		return nil, nil
 	}
 	return e.learn(data.Bytes(), fetched{requested, received, stored.Meta.Header, stored.Meta.Credentialed}), data.Bytes()
+}
+
+// reportLost says that the catalog has had to forget so many manifests in use. It logs once an hour.
+func (e *Request) reportLost(manifests int) {
+	for range manifests {
+		e.Client.Stats.Notice(stats.Evidence{Kind: stats.CatalogFull})
+	}
+	if manifests > 0 && e.Cache.Hints.FirstTime("catalog", e.Now.Truncate(time.Hour).String()) {
+		e.Client.Logger.Warn("the catalog is full and forgets manifests in use, whose segments are then not prefetched or shared: raise memory",
+			zap.Int64("limit_bytes", e.Cache.Catalog.Usage().LimitBytes))
+	}
 }
 
 func (e *Request) warnUnreadable(cause error) {

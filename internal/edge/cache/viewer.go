@@ -27,10 +27,11 @@ func (v *ViewerRequest) DetachFor(placeholders []string) {
 	v.Reserve(placeholders)
 }
 
-// Relearn gives the catalog a manifest that came from disk, or long ago.
+// Relearn gives the catalog a manifest that came from disk or long ago, or that it has forgotten.
 func (v *ViewerRequest) Relearn(stored *Entry) {
 	last, now := stored.Meta.learnt.Load(), v.Now.Unix()
-	if now-last >= relearnAfter && stored.Meta.learnt.CompareAndSwap(last, now) {
+	due := now-last >= relearnAfter || now > last && v.Cache.Catalog.Forgot(v.Space, v.Name)
+	if due && stored.Meta.learnt.CompareAndSwap(last, now) {
 		v.learnStored(stored, stored.Fetched, stored.Fetched)
 		v.saveSource(stored)
 	}
