@@ -1,15 +1,13 @@
 package stats
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"maps"
-	"net/netip"
 	"net/url"
 	"regexp"
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 const (
@@ -22,7 +20,6 @@ const (
 )
 
 var (
-	ipv4      = regexp.MustCompile(`(\d{1,3}[._-]){3}\d{1,3}`)
 	uuid      = regexp.MustCompile(`(?i)[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}`)
 	word      = regexp.MustCompile(`[A-Za-z0-9]+`)
 	number    = regexp.MustCompile(`[0-9]{6,}`)
@@ -34,23 +31,33 @@ var (
 	// term is what names have besides words.
 	term      = regexp.MustCompile(`[_. -]([A-Z]{1,4}|[0-9]+[pk]?[0-9]*|[a-z]{2,3})\b|[_. -]|[0-9]{3,}p?`)
 	date      = regexp.MustCompile(`^(19|20)\d\d[01]\d[0-3]\d$`)
-	extension = regexp.MustCompile(`(?i)\.(m3u8?|mpd|html?|php|ts|m4[sav]|mp4|cmf[av]|aac|webm|vtt)$`)
+	timestamp = regexp.MustCompile(`(^|[_. -])20\d\d(0[1-9]|1[0-2])[0-3]\d[T_-]?[0-2]\d([0-5]\d){1,2}Z?($|[_. -])`)
+	extension = regexp.MustCompile(`(?i)\.(m3u8?|mpd|html?|php|ts|m4[sav]|mp[34]|cmf[av]|aac|webm|vtt|mov|mkv|og[agv]|opus|flac)$`)
+	// sessionParameter differs between viewers, and not between streams.
+	sessionParameter = regexp.MustCompile(`(?i)^[\w.-]*(sess|sid|token)[\w.-]*=`)
 )
 
+// logKey serves callers without [Counters], whose stand-ins need not outlast the process.
+var logKey = newNameKey()
+
 // Conceal returns a name for a URL that is safe to show: it has no query, and no part
-// of the path that looks like a token or an address. An opaque part may as well be a
-// title's id, so it leaves six digits of its SHA-256, which keep titles apart.
-func Conceal(host, escapedPath string) string {
+// of the path that looks like a token or an address. Such a part may as well be a
+// title's id, so it leaves a stand-in, which keeps titles apart.
+func Conceal(host, escapedPath string) string { return logKey.conceal(host, escapedPath) }
+
+func (k nameKey) conceal(host, escapedPath string) string {
 	escapedPath, _, _ = strings.Cut(escapedPath, "?")
 	parts := strings.Split(escapedPath, "/")
 	for i, part := range parts {
-		parts[i] = concealPart(part)
+		parts[i] = k.concealPart(part)
 	}
-	name := []rune(strings.Map(printable, host+strings.Join(parts, "/")))
-	if len(name) > maxNameRunes {
-		name = slices.Concat(name[:maxNameRunes/2], []rune(elided), name[len(name)-maxNameRunes/2+1:])
+	whole := strings.Map(printable, host) + strings.Join(parts, "/")
+	name := []rune(whole)
+	if len(name) <= maxNameRunes {
+		return whole
 	}
-	return string(name)
+	middle := []rune(k.standIn(whole) + elided)
+	return string(slices.Concat(name[:maxNameRunes/2], middle, name[len(name)-maxNameRunes/2+len(middle):]))
 }
 
 var pathInText = regexp.MustCompile(`[^\s"']*[/?][^\s"']*`)
@@ -68,26 +75,48 @@ func printable(r rune) rune {
 	return r
 }
 
-func concealPart(part string) string {
+// concealPart treats each parameter after a semicolon as a word of its own.
+func (k nameKey) concealPart(part string) string {
 	if text, err := url.PathUnescape(part); err == nil {
 		part = text
 	}
-	part, _, _ = strings.Cut(part, ";")
-	suffix := extension.FindString(part)
-	stem := strings.TrimSuffix(part, suffix)
-	if _, err := netip.ParseAddr(strings.Trim(stem, "[]")); err == nil || ipv4.MatchString(stem) || strings.Contains(stem, "@") {
-		return elided + suffix
+	var kept []string
+	for i, piece := range strings.Split(part, ";") {
+		if i == 0 || !sessionParameter.MatchString(piece) {
+			kept = append(kept, k.concealPiece(piece))
+		}
 	}
-	if !isOpaque(stem) {
-		return strings.ReplaceAll(part, pathToken, elided)
+	return strings.Join(kept, ";")
+}
+
+func (k nameKey) concealPiece(piece string) string {
+	suffix := extension.FindString(piece)
+	stem := strings.TrimSuffix(piece, suffix)
+	if isAddress(stem) || isOpaque(stem) {
+		return k.standIn(stem) + suffix
 	}
-	sum := sha256.Sum256([]byte(stem))
-	return elided + hex.EncodeToString(sum[:3]) + suffix
+	return escapeUnprintable(strings.ReplaceAll(k.concealIPv4(stem), pathToken, elided)) + suffix
+}
+
+// escapeUnprintable leaves percent-encoded what cannot be shown, and a slash that parts no folders.
+func escapeUnprintable(text string) string {
+	var shown strings.Builder
+	for text != "" {
+		r, size := utf8.DecodeRuneInString(text)
+		if r == '/' || printable(r) == unicode.ReplacementChar {
+			shown.WriteString(url.PathEscape(text[:size]))
+		} else {
+			shown.WriteRune(r)
+		}
+		text = text[size:]
+	}
+	return shown.String()
 }
 
 var assignment = regexp.MustCompile(`^[\w.-]+=|[~&,][\w.-]+=|=$`)
 
 func isOpaque(stem string) bool {
+	stem = timestamp.ReplaceAllString(stem, "-")
 	if assignment.MatchString(stem) || uuid.MatchString(stem) {
 		return true
 	}
@@ -154,7 +183,7 @@ func (s *Counters) Hide(host, escapedPrefix string) {
 	if s == nil {
 		return
 	}
-	prefix := Conceal(host, escapedPrefix)
+	prefix := s.currentKey().conceal(host, escapedPrefix)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.hidden) == maxHidden || slices.Contains(s.hidden, prefix) {
@@ -164,7 +193,7 @@ func (s *Counters) Hide(host, escapedPrefix string) {
 	for _, st := range slices.Collect(maps.Values(s.streams)) {
 		if name := s.hide(st.name); name != st.name {
 			delete(s.streams, st.name) // which leaves room for its heir
-			s.retire(st, s.named(name))
+			s.retire(st, s.namedFor(name, st.host, st.path))
 		}
 	}
 	for i := range s.findings {
@@ -172,9 +201,10 @@ func (s *Counters) Hide(host, escapedPrefix string) {
 	}
 }
 
-// Name is [Conceal], and also leaves out the folders that have been hidden.
+// Name is like [Conceal], but its stand-ins are the dashboard's, and it also leaves out
+// the folders that have been hidden.
 func (s *Counters) Name(host, escapedPath string) string {
-	name := Conceal(host, escapedPath)
+	name := s.currentKey().conceal(host, escapedPath)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.hide(name)

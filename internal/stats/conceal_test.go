@@ -13,7 +13,7 @@ import (
 )
 
 func TestNamesKeepTitlesAndLoseTokensAndAddresses(t *testing.T) {
-	digits := regexp.MustCompile(`…[0-9a-f]{6}`)
+	digits := regexp.MustCompile(`…[0-9a-f]{8}`)
 	for path, want := range map[string]string{
 		"/films/BigBuckBunny/1080p60/index.m3u8":                                  "",
 		"/shows/the-long-way-home/s01e02/1920x1080/":                              "",
@@ -25,15 +25,23 @@ func TestNamesKeepTitlesAndLoseTokensAndAddresses(t *testing.T) {
 		"/caf%C3%A9%20noir/a.m3u8?token=hunter2":                                  "/café noir/a.m3u8",
 		"/live/%01/index.m3u8":                                                    "/live/…/index.m3u8",
 		"/a.m3u8;jsessionid=hunter2":                                              "/a.m3u8",
-		"/203.0.113.9/a.mpd":                                                      "/…/a.mpd",
-		"/2001:db8::1/a.mpd":                                                      "/…/a.mpd",
-		"/u/ann@example.com/a.mpd":                                                "/u/…/a.mpd",
+		"/203.0.113.9/a.mpd":                                                      "/#/a.mpd",
+		"/2001:db8::1/a.mpd":                                                      "/#/a.mpd",
+		"/u/ann@example.com/a.mpd":                                                "/u/#/a.mpd",
 		"/exp=1700~acl=*~hmac=ab/a.mpd":                                           "/#/a.mpd",
 		"/live/chunklist_w4135965.m3u8":                                           "/live/#.m3u8",
 		"/s/x7Kq92bd/a.mpd":                                                       "/s/#/a.mpd",
 		"/5d41402a-bc4b-4a76-b971-9d911017c592/a.mpd":                             "/#/a.mpd",
 		"/eyJhbGciOiJIUzI1NiJ9.e30.c2ln/a.mpd":                                    "/#/a.mpd",
-		"/a%0D%0A%E2%80%AEb%FF/":                                                  "/a���b�/",
+		"/a%0D%0A%E2%80%AEb%FF/":                                                  "",
+		"/a%2Fb/":                                                                 "",
+		"/match-2026-12-24-18-00/concert@wembley/episode-1.2.3.4.m3u8":            "",
+		"/match-2026-12-24-18-45/film@2x.mp4":                                     "",
+		"/news_20261224_180000/20261224T1800Z.mpd":                                "",
+		"/news;late/a.m3u8":                                                       "",
+		"/news;channel=7/a.m3u8;x7Kq92bd":                                         "/news;#/a.m3u8;#",
+		"/cam-203-0-113-9/lobby_10.0.0.1_hd.mpd":                                  "/cam-#/lobby_#_hd.mpd",
+		"/2026-12-24-203-0-113-9/7.203.0.113.9/":                                  "/#/#/",
 	} {
 		if want == "" {
 			want = path

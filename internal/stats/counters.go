@@ -24,6 +24,7 @@ type Counters struct {
 	// retired streams may still be counted on, by a transfer that had begun.
 	retired  []*Stream
 	crowded  bool
+	key      nameKey
 	hidden   []string
 	refusals map[string]int64
 	findings []finding
@@ -32,7 +33,7 @@ type Counters struct {
 
 func newCounters() *Counters {
 	s := &Counters{sinceStart: newCounts(), series: series{}, streams: map[string]*Stream{}, refusals: map[string]int64{}}
-	s.other = s.named("")
+	s.other, s.key = s.named(""), newNameKey()
 	return s
 }
 

@@ -33,6 +33,7 @@ type saved struct {
 	Series  series            `json:"series"`
 	Streams map[string]series `json:"streams"`
 	Hidden  []string          `json:"hidden,omitempty"`
+	NameKey nameKey           `json:"nameKey,omitempty"`
 }
 
 // history is a file that this process alone writes.
@@ -109,11 +110,15 @@ func (s *Stats) load(path string) error {
 			zap.String("file", path), zap.String("kept_as", aside), zap.Error(cause))
 		return nil
 	}
-	s.id, s.hidden = cmp.Or(old.Edge, s.id), append(s.hidden, old.Hidden...)
+	s.id = cmp.Or(old.Edge, s.id)
+	s.useKey(old.NameKey)
+	for _, prefix := range old.Hidden {
+		s.hidden = append(s.hidden, s.key.upgrade(prefix))
+	}
 	s.hidden = s.hidden[:min(len(s.hidden), maxHidden)]
 	s.series.merge(old.Series, allCounts)
 	for name, own := range old.Streams {
-		s.named(strings.Map(printable, name)).series.merge(own, streamCounts)
+		s.named(s.key.upgrade(strings.Map(printable, name))).series.merge(own, streamCounts)
 	}
 	return nil
 }
@@ -140,7 +145,7 @@ func (s *Stats) save(h *history) error {
 		return nil
 	}
 	s.unsaved = false
-	file := saved{historyVersion, s.id, s.series.copyAt(now, savedRanges...), map[string]series{}, s.hidden}
+	file := saved{historyVersion, s.id, s.series.copyAt(now, savedRanges...), map[string]series{}, s.hidden, s.key}
 	for name, st := range s.streams {
 		if own := st.series.copyAt(now, savedRanges...); len(own) > 0 {
 			file.Streams[name] = own

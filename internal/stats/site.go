@@ -30,7 +30,8 @@ const (
 	redisWait = time.Second
 	readLasts = 2 * time.Second
 
-	keyPrefix = redisconn.KeyPrefix + "stats:"
+	keyPrefix  = redisconn.KeyPrefix + "stats:"
+	nameKeyKey = keyPrefix + "name-key"
 )
 
 func edgesKey(site string) string     { return keyPrefix + "edges:{" + url.QueryEscape(site) + "}" }
@@ -118,13 +119,33 @@ func (s *Stats) publish(x *exchange, stopped bool) {
 
 	err := x.writer.use(context.Background(), x.target, func(ctx context.Context, client redis.Cmdable) error {
 		replaced, err := x.write(ctx, client, d.Edge, text, now)
-		s.yieldID(d, replaced)
-		return err
+		if s.yieldID(d, replaced); err != nil {
+			return err
+		}
+		return s.agreeOnKey(ctx, client)
 	})
 	// It is the tracker that warns of an outage.
 	if wasUp := x.up.Swap(err == nil); wasUp && err != nil {
 		s.logger.Info("other edges' dashboards lack this edge until Redis takes its figures again", zap.String("error", x.target.Explain(err)))
 	}
+}
+
+// agreeOnKey has all edges take the oldest key, so that they give a stream the same name.
+func (s *Stats) agreeOnKey(ctx context.Context, client redis.Cmdable) error {
+	var oldest *redis.StringSliceCmd
+	_, err := client.Pipelined(ctx, func(p redis.Pipeliner) error {
+		p.ZAdd(ctx, nameKeyKey, redis.Z{Member: string(s.currentKey())})
+		p.ZRemRangeByRank(ctx, nameKeyKey, 1, -1)
+		p.Expire(ctx, nameKeyKey, keptFor)
+		oldest = p.ZRange(ctx, nameKeyKey, 0, 0)
+		return nil
+	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, key := range oldest.Val() {
+		s.useKey(min(s.key, nameKey(key)))
+	}
+	return err
 }
 
 // yieldID takes a new id if an older edge that is still running writes under this
@@ -168,7 +189,7 @@ func (x *exchange) write(ctx context.Context, client redis.Cmdable, edge string,
 // otherEdges returns their statements, which nobody may change, and the state of Redis.
 func (s *Stats) otherEdges(ctx context.Context) (others []*statement, state string) {
 	s.mu.Lock()
-	exchanges, self := s.exchanges, s.id
+	exchanges, self, key := s.exchanges, s.id, s.key
 	s.mu.Unlock()
 	if len(exchanges) == 0 {
 		return nil, "off"
@@ -185,7 +206,7 @@ func (s *Stats) otherEdges(ctx context.Context) (others []*statement, state stri
 	}
 	delete(byEdge, self)
 	for _, edge := range slices.Sorted(maps.Keys(byEdge)) {
-		others = append(others, byEdge[edge])
+		others = append(others, key.upgradeStatement(byEdge[edge]))
 	}
 	return others[:min(len(others), maxEdges-1)], state
 }

@@ -29,6 +29,8 @@ type Stream struct {
 	// Counters.mu guards the rest.
 	series series
 	active time.Time
+	// host and path are those of its first request in this process.
+	host, path string
 }
 
 // Name is the host and path of its manifest, without tokens. The stream that stands
@@ -102,10 +104,14 @@ func (s *Counters) Stream(key uint64, host, path string) *Stream {
 	if s == nil {
 		return nil
 	}
-	name := Conceal(host, path)
+	usedKey := s.currentKey()
+	name := usedKey.conceal(host, path)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	st := s.named(s.hide(name))
+	if s.key != usedKey {
+		name = s.key.conceal(host, path)
+	}
+	st := s.namedFor(s.hide(name), host, path)
 	st.active = time.Now()
 	slots := s.slotsOf(key)
 	at := slots[0]

@@ -54,16 +54,18 @@ func (s *Target) WholeSegment() bool {
 	return s.Listed && s.Class == ClassSegment && s.Listing.Range == manifest.Range{}
 }
 
-// StreamPath is that of the stream's top manifest, or the folder of a file that none lists.
+// StreamPath is that of the stream's top manifest. A file that none lists is its own
+// stream if it is a whole title, and else its folder's.
 func (s *Target) StreamPath() string {
 	name := s.Name
 	if s.Listed {
 		name = s.Listing.Stream
-	} else if s.Class != ClassManifest {
-		return s.Folder()
 	}
 	path, _, _ := strings.Cut(name, "?")
-	return path
+	if s.Listed || s.Class == ClassManifest || isWholeTitle(path) {
+		return path
+	}
+	return s.Folder()
 }
 
 // IsBlockingReload reports whether the origin holds the reply until a part exists.
