@@ -4,11 +4,14 @@ package e2e
 
 import (
 	"context"
+	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
+	"regexp"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -79,6 +82,34 @@ func TestViewersPlayOnWhileTheOriginIsDownForLessThanTheirBuffer(t *testing.T) {
 	}
 }
 
+// followerOrigin adds /live.m3u8?follower, whose viewers are no first fetchers while anybody
+// watches /live.m3u8, whatever their uplinks. They are never the first to ask, because that
+// playlist is one segment late. And the tracker cannot appoint them to fetch ahead, because
+// each of its URLs has a query that they cannot guess.
+type followerOrigin struct {
+	streams http.Handler
+	// guessable leaves the queries out.
+	guessable atomic.Bool
+}
+
+var liveSegment = regexp.MustCompile(`live(\d+)\.ts`)
+
+func (o *followerOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if !r.URL.Query().Has("follower") {
+		o.streams.ServeHTTP(w, r)
+		return
+	}
+	current := httptest.NewRecorder()
+	o.streams.ServeHTTP(current, r)
+	list := current.Body.String()
+	list = list[:max(strings.LastIndex(list, "#EXTINF"), 0)]
+	if !o.guessable.Load() {
+		list = liveSegment.ReplaceAllString(list, "$0?CMCD=d%3D$1") // CMCD is no part of a cache key
+	}
+	w.Header().Set("Content-Type", current.Header().Get("Content-Type"))
+	io.WriteString(w, list)
+}
+
 func TestViewersPlayOnWhenHalfTheirPeersLeaveAtOnce(t *testing.T) {
 	t.Parallel()
 	// A frozen process closes nothing, like a network that has gone.
@@ -86,13 +117,15 @@ func TestViewersPlayOnWhenHalfTheirPeersLeaveAtOnce(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			streams := broadcast()
-			c := proxy(t, newOrigin(t, streams.ServeHTTP))
+			o := &followerOrigin{streams: streams}
+			c := proxy(t, newOrigin(t, o.ServeHTTP))
 			leavers := c.headless("swarm", "--viewers", "6", "--ramp", "1s", "--duration", "5m", c.url+"/live.m3u8")
 			a := newAudience(t, streams)
-			a.admit(c.url+"/live.m3u8", 6)
+			a.admit(c.url+"/live.m3u8?follower", 6)
 			a.awaitSharing(6, 0) // all that they play comes through the leavers
 
 			check(t, leavers.cmd.Process.Signal(signal))
+			o.guessable.Store(true)
 			a.awaitSharing(6, 1)
 		})
 	}
