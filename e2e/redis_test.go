@@ -53,6 +53,24 @@ func (p *peer) awaitFound(path string, holders int) (found message) {
 	return found
 }
 
+// redisBeat is how long an edge believes its list of a swarm's edges.
+const redisBeat = 2 * time.Second
+
+// missedADeadline reports whether c has ever given up on Redis or on another edge.
+func (c *caddy) missedADeadline() bool {
+	return c.logged("Redis is slow") != nil || c.logged("Redis is unavailable") != nil || c.logged("did not send digests in time") != nil
+}
+
+// lengthen gives a film so many segments.
+func lengthen(f files, folder string, segments int) {
+	var names []string
+	for i := range segments {
+		names = append(names, segment(i))
+		f[folder+"/"+segment(i)] = noise(folder+segment(i), segmentBytes)
+	}
+	f[folder+"/index.m3u8"] = playlist(names...)
+}
+
 type redisLayout interface {
 	URL() string
 	Client() redis.UniversalClient
@@ -68,25 +86,40 @@ func TestTwoEdgesAreOneSystemOnEachKindOfRedis(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			f, layout := film("", "/film", "/other"), start(t)
+			lengthen(f, "/film", int(patience/redisBeat)+filmSegments)
 			originA, originB := newOrigin(t, f.ServeHTTP), newOrigin(t, f.ServeHTTP)
 			a, b := edgeOn(t, layout.URL(), originA), edgeOn(t, layout.URL(), originB)
 			lacks(t, get(t, "http://"+a.admin+"/config/").text(), redistest.Password)
 
 			holder, swarm := enter(t, a.url, "/film", f)
 			enter(t, a.url, "/other", f)
-			ticket := warm(t, a.url+"/film/seg1.ts", f["/film/seg1.ts"]).ticket()
-			holder.say(`{"type":"lookup","id":2,"url":"/film/seg1.ts","want":true}`)
-			holder.say(`{"type":"publish","swarm":%q,"segment":%q}`, swarm, holder.await("found").Segment)
+			hold := func(path string) (ticket string) {
+				ticket = warm(t, a.url+path, f[path]).ticket()
+				holder.say(`{"type":"lookup","id":2,"url":%q,"want":true}`, path)
+				holder.say(`{"type":"publish","swarm":%q,"segment":%q}`, swarm, holder.await("found").Segment)
+				return ticket
+			}
 
 			// B has served nothing yet.
-			guest, _ := enterWith(t, b, ticket)
+			guest, _ := enterWith(t, b, hold("/film/seg1.ts"))
 			guest.awaitFound("/film/seg1.ts", 1)
 			equal(t, "answer about another title", guest.lookUp("/other/seg0.ts").Reason, string(wire.Unknown))
 
-			// Now B knows the title, and could fetch.
+			// Now B knows the title, and could fetch. It may do so only after it has missed a
+			// deadline, as on a busy machine, and must then do without for a later segment.
 			local, _ := enter(t, b.url, "/film", f)
-			local.awaitFound("/film/seg1.ts", 1)
-			originB.wantAsked("/film/seg1.ts", 0)
+			last := 1
+			eventually(t, "a segment that B describes without a fetch", func() bool {
+				last++
+				path := "/film/" + segment(last)
+				hold(path)
+				time.Sleep(redisBeat) // B may have listed the swarm's edges before Redis knew of A
+				local.awaitFound(path, 1)
+				if originB.asked(path) != nil && !b.missedADeadline() {
+					t.Fatalf("B fetched %s, though A holds it and nothing was late", path)
+				}
+				return originB.asked(path) == nil
+			})
 
 			equal(t, "output", a.purge(a.url+"/film/seg0.ts"), "purged: 1\nother edges: sent\n")
 			b.awaitLog(`"url":"` + loopback(b.port) + `/film/seg0.ts","purged":1`)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"go.uber.org/zap"
 	"golang.org/x/time/rate"
 
 	"github.com/peeredge/peeredge/tracker/internal/bounded"
@@ -121,6 +122,7 @@ func (c *Redis) ask(e *pendingRequest, tk *ticket.Ticket, q DigestRequest, edges
 	select {
 	case <-e.done:
 	case <-timer.C:
+		c.cfg.Logger.Debug("other edges did not send digests in time", zap.Strings("edges", edges))
 		c.requests.abandon(q.ID, time.Now().Add(c.cfg.Timing.Beat))
 	}
 }

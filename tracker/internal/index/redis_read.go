@@ -59,6 +59,7 @@ func (x *Redis) read(exchange func(context.Context, redis.UniversalClient) error
 				zap.String("address", x.target.String()), zap.String("error", x.target.Explain(err)))
 		})
 	}
+	x.logger.Debug("Redis is slow or failing, so this edge reads nothing from it for a moment", zap.Duration("took", time.Since(began)))
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.readsResume = time.Now().Add(x.timing.Beat)
