@@ -57,7 +57,7 @@ func TestALargeLibraryAndDayLongWindowsAllShareByDefault(t *testing.T) {
 		}
 	}
 	for _, r := range all {
-		viewer := connect(t, c.url)
+		viewer := connect(t, c.url+"/.peeredge/ws")
 		joined := viewer.join(r.ticket)
 		if found := viewer.lookUp(r.folder + segment(r.last)); found.Type != "found" || found.Size != 1000 {
 			t.Fatalf("%s: joining gave %+v, and a lookup %+v", r.folder, joined, found)

@@ -322,7 +322,7 @@ func (d *document) shorten(limit int) (shortened bool) {
 
 // measure returns d's memory in bytes.
 func (d *document) measure() int {
-	const documentBytes, nameBytes, variableBytes = 600, 120, 80
+	const documentBytes, nameBytes, variableBytes = 1000, 120, 80
 	size := documentBytes + d.auxiliary.measure()
 	for _, name := range d.names {
 		size += nameBytes + len(name)

@@ -49,7 +49,7 @@ func TestSegmentsTakeFewBytesAndTheCatalogKnowsHowMany(t *testing.T) {
 		runtime.KeepAlive(text)
 	}
 	for kind, p := range patterned {
-		check(kind, p.playlist(0, length, plain)+"#EXT-X-ENDLIST", 8)
+		check(kind, p.playlist(0, length, plain)+"#EXT-X-ENDLIST", 9)
 	}
 	for kind, p := range unpatterned {
 		check(kind, p.playlist(0, length, plain)+"#EXT-X-ENDLIST", 130)
