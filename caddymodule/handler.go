@@ -128,7 +128,7 @@ func (h *Handler) edgeConfig() edge.Config {
 	}
 	if h.peers != nil {
 		c.Swarm = &edge.Swarm{Tracker: h.peers, Edge: h.route.ID(), Route: h.route.RouteID(), Site: h.route.Site, AuthorizeEach: h.Peers.AuthorizeEach}
-		c.Swarm.TicketLifetime = time.Duration(h.Limits.TicketLifetime)
+		c.Swarm.TicketLifetime, c.Swarm.Path, c.Swarm.LateCORS = time.Duration(h.Limits.TicketLifetime), h.ownPrefix, h.route.ChangesCORSLater()
 		if !h.Inject.Off {
 			c.Injector = inject.New(h.ownPrefix + loaderFile)
 		}
@@ -186,6 +186,11 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 		if request.Media, err = h.media.AnyMatchWithError(r); err != nil {
 			return err
 		}
+	}
+	if replayed, ok := ctx.Value(replayKey{}).(*replay); ok {
+		request.Request = replayed.arrive(h.edge, request)
+	} else if h.serveExchange(w, request) {
+		return nil
 	}
 	err := h.edge.Serve(w, request)
 	if errors.Is(err, edge.ErrCut) {

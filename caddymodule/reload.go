@@ -105,12 +105,16 @@ func (c *connection) Current() (current bool) {
 
 func (c *connection) allowedBy(d *directive) bool {
 	was, now := c.directive.viewer, d.viewer
+	// Without page_origins, it is its tickets that let a page on another host stay.
+	byTicket := len(was.PageOrigins) == 0 && len(now.PageOrigins) == 0
 	switch {
 	case d.off, d.site != c.directive.site:
 		return false
 	case c.seed && !bytes.Equal(d.seedKey, c.directive.seedKey):
 		return false
-	case now.Consent && !was.Consent, now.ControlPercent > was.ControlPercent, !c.mayComeFrom(now.PageOrigins):
+	case now.Consent && !was.Consent, now.ControlPercent > was.ControlPercent:
+		return false
+	case !byTicket && !c.mayComeFrom(now.PageOrigins):
 		return false
 	}
 	// These three only decide who gets in. Any other option shapes the connection.

@@ -18,19 +18,43 @@ type members struct {
 	pairer      *pairer
 	keys        *ticket.Keyring
 	bans        *abuse.Bans
+	// holders finds, by its serial, the membership that rests on a ticket. registry.mu guards it.
+	holders map[uint64]*membership
 }
 
 func (ms *members) join(p *peer, req *wire.Join) {
 	tk, ok := ms.keys.Verify(p.site, req.Ticket)
+	forOtherPage := p.page != "" && tk.Page != p.page
 	switch {
 	case !ok:
 		p.socket.Send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.BadTicket})
+	case req.Fresh && (forOtherPage || ms.isStale(p, &tk)):
+		p.socket.Send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.StaleTicket, Swarm: ticket.SwarmName(tk.Grant) + p.group})
 	case !time.Now().Before(tk.Expires):
 		p.socket.Send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.ExpiredTicket})
-	case !ms.admits(p, &tk), p.refuses(tk.Grant):
+	case forOtherPage, !ms.admits(p, &tk), p.refuses(tk.Grant):
 		p.socket.Send(&wire.Refused{ID: req.ID, Request: req.Type(), Reason: wire.BadTicket})
 	default:
 		ms.pairer.findPartners(ms.enter(p, &tk, req))
+	}
+}
+
+// isStale reports whether tk looks as if it came out of a cache: another viewer holds
+// it, or it is too old to put off the next renewal.
+func (ms *members) isStale(p *peer, tk *ticket.Ticket) bool {
+	ms.mu.Lock()
+	defer ms.mu.Unlock()
+	holder := ms.holders[tk.Serial]
+	heldByOther := holder != nil && holder.peer != p
+	return heldByOther || time.Until(tk.Expires) < 2*ms.notice()
+}
+
+// releaseTickets needs registry.mu.
+func (ms *members) releaseTickets(m *membership) {
+	for _, held := range m.tickets {
+		if ms.holders[held.Serial] == m {
+			delete(ms.holders, held.Serial)
+		}
 	}
 }
 
@@ -71,7 +95,11 @@ func (ms *members) enter(p *peer, tk *ticket.Ticket, req *wire.Join) *membership
 	p.memberships = append(without(p.memberships, m), m)
 	p.noTicket.Stop()
 
+	ms.releaseTickets(m)
 	m.keep(tk)
+	for _, held := range m.tickets {
+		ms.holders[held.Serial] = m
+	}
 	if tk.Expires.After(m.expires) {
 		m.expires = tk.Expires
 		m.timer.Reset(time.Until(m.expires) - ms.notice())
@@ -114,6 +142,7 @@ func (ms *members) leave(p *peer, req *wire.Leave) {
 func (ms *members) endMembership(p *peer, m *membership, reason wire.Reason) {
 	m.ended = true
 	m.timer.Stop()
+	ms.releaseTickets(m)
 	for partner := range m.partners {
 		ms.pairer.unpair(p, m, partner, reason)
 	}

@@ -29,6 +29,8 @@ type peer struct {
 	id      string
 	site    string
 	address netip.Addr
+	// page is the origin of a page that only its tickets let in. Each of them must name it.
+	page string
 	// group ends the name of each of its swarms.
 	group     string
 	connected time.Time

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"go.uber.org/zap"
@@ -22,27 +23,44 @@ import (
 // request or of its server is kept.
 func (t *Tracker) Serve(w http.ResponseWriter, r *http.Request, v Viewer) {
 	v = v.withDefaults()
+	page := t.ticketedPage(r, v)
 	s, err := conn.Upgrade(w, r, conn.Options{
-		MessageBytes: t.limits.MessageBytes, MessagesPerSecond: t.limits.messageRate(v), PageOrigins: v.PageOrigins, Stats: t.stats,
+		MessageBytes: t.limits.MessageBytes, MessagesPerSecond: t.limits.messageRate(v), Stats: t.stats,
+		PageOrigins: v.PageOrigins, AnyOrigin: page != "",
 	})
 	if err != nil {
 		t.logger.Debug("tracker connection not upgraded", zap.Error(err))
 		return
 	}
-	if reason := t.admit(s, v); reason != "" {
+	if reason := t.admit(s, v, page); reason != "" {
 		t.logger.Debug("tracker connection refused", zap.String("reason", string(reason)))
 		s.Close(reason)
 		s.Finish()
 	}
 }
 
+// ticketedPage returns the origin of a page on another host, if its handshake shows a
+// live ticket that the media's CORS let it read. PageOrigins, if set, decide alone.
+func (t *Tracker) ticketedPage(r *http.Request, v Viewer) string {
+	origin := r.Header.Get("Origin")
+	_, host, _ := strings.Cut(origin, "://")
+	if len(v.PageOrigins) > 0 || strings.EqualFold(host, r.Host) {
+		return ""
+	}
+	tk, ok := t.keys.Verify(v.Site, conn.OfferedTicket(r))
+	if !ok || tk.Page != origin || !time.Now().Before(tk.Expires) {
+		return ""
+	}
+	return origin
+}
+
 // admit starts a peer on s, or says why not.
-func (t *Tracker) admit(s *conn.Socket, v Viewer) wire.Reason {
+func (t *Tracker) admit(s *conn.Socket, v Viewer, page string) wire.Reason {
 	p := &peer{
 		id: t.id + randomID(peerIDLength-index.EdgeIDLength), site: v.Site, address: network.Subscriber(v.Addr),
 		connected: time.Now(), socket: s, links: make(map[string]*link),
 		maxLinks: v.Links, maxUploads: v.Uploads, minViewers: v.MinViewers, uploadRate: v.UploadBytesPerSecond,
-		seed: v.Seed, iceServers: v.ICEServers, rules: v.Rules,
+		seed: v.Seed, iceServers: v.ICEServers, rules: v.Rules, page: page,
 	}
 	p.account = t.ledger.Open(p.address, v.Seed, v.STUNPort != 0 || len(v.ICEServers) > 0)
 	p.group = v.Scope.group(v.Site, v.Addr, p.id)

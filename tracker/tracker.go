@@ -128,7 +128,7 @@ func (t *Tracker) assemble() {
 		registry: rg, bans: t.bans, routes: network.NewRoutes(),
 		meetings: ticket.NewMeetings(t.limits.PeersPerTicket, t.limits.Connections, t.limits.TicketLifetime),
 	}
-	t.members = &members{registry: rg, distributor: t.distributor, pairer: t.pairer, keys: t.keys, bans: t.bans}
+	t.members = &members{registry: rg, distributor: t.distributor, pairer: t.pairer, keys: t.keys, bans: t.bans, holders: map[uint64]*membership{}}
 	t.moderator = &moderator{registry: rg, members: t.members, pairer: t.pairer, bans: t.bans}
 	t.planner = &planner{registry: rg, appraiser: t.appraiser, distributor: t.distributor, pairer: t.pairer}
 	t.lookups = &lookups{
@@ -163,6 +163,12 @@ func randomID(length int) string { return rand.Text()[:length] }
 // only its result.
 func (t *Tracker) Ticket(g Grant) string {
 	return t.keys.Sign(g, time.Now().Add(t.limits.TicketLifetime))
+}
+
+// Verify returns the grant of a ticket that was issued for site, whether or not it has expired.
+func (t *Tracker) Verify(site, text string) (Grant, bool) {
+	tk, ok := t.keys.Verify(site, text)
+	return tk.Grant, ok
 }
 
 // HasOlderEdges reports whether an edge of the first release runs on the Tracker's

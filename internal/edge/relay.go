@@ -105,6 +105,9 @@ func (v *clientRequest) relayHeader(w http.ResponseWriter, how outcome) (h heade
 	}
 	if refusal := how.fill.Refusal; refusal != rules.RefuseNotMedia {
 		h.add(statusHeader, how.String())
+		if how.fill.Reply.OK() {
+			v.writeSharing(&h, "")
+		}
 		counted = v.edge.reporter.Count(&v.ViewerRequest, how.counted(), how.fill.Reply.Status, fields)
 	}
 	return h, counted

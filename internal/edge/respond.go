@@ -11,7 +11,6 @@ import (
 	"github.com/peeredge/peeredge/internal/edge/origin"
 	"github.com/peeredge/peeredge/internal/edge/rules"
 	"github.com/peeredge/peeredge/internal/httpcache"
-	"github.com/peeredge/peeredge/internal/wire"
 	"github.com/peeredge/peeredge/segstore/policy"
 )
 
@@ -119,7 +118,7 @@ func (v *clientRequest) writeHeader(w http.ResponseWriter, e *cache.Entry, how o
 		now = time.Now()
 	}
 	fields := rec.Served()
-	h := headerWriter{header: w.Header(), values: make([]string, 0, len(fields)+6)}
+	h := headerWriter{header: w.Header(), values: make([]string, 0, len(fields)+7)}
 	h.merge(fields)
 	if rec.Ceiling > 0 && v.SiteControl != nil {
 		httpcache.CapLifetime(h.header, rec.Ceiling, false)
@@ -136,21 +135,10 @@ func (v *clientRequest) writeHeader(w http.ResponseWriter, e *cache.Entry, how o
 		h.set("Accept-Ranges", "bytes")
 	}
 	if status < http.StatusBadRequest {
-		v.writeTicket(&h, rec)
+		v.writeSharing(&h, v.edge.sharer.Ticket(&v.ViewerRequest, rec, h.header))
 	}
 	h.describe(status, rec.Status, part)
 	w.WriteHeader(status)
-}
-
-func (v *clientRequest) writeTicket(h *headerWriter, r *cache.Record) {
-	ticket := v.edge.sharer.Ticket(&v.ViewerRequest, r)
-	if ticket == "" {
-		return
-	}
-	h.set(wire.TicketHeader, ticket)
-	if httpcache.First(v.Viewer.Header, "Origin") != "" {
-		h.add("Access-Control-Expose-Headers", wire.TicketHeader)
-	}
 }
 
 // writeBody returns the bytes sent. A viewer must be able to tell a body that

@@ -3,11 +3,13 @@ package wire
 import "encoding/json"
 
 // Join presents a ticket, to enter its swarm or to stay there. A Passive member
-// only offers what it holds, and looks for no partners.
+// only offers what it holds, and looks for no partners. With Fresh, the viewer would
+// rather get another ticket than use one that is old or that others hold.
 type Join struct {
 	ID      uint32 `json:"id"`
 	Ticket  string `json:"ticket"`
 	Passive bool   `json:"passive,omitempty"`
+	Fresh   bool   `json:"fresh,omitempty"`
 }
 
 // Leave gives up a membership.
@@ -238,4 +240,6 @@ type Refused struct {
 	ID      uint32 `json:"id,omitempty"`
 	Request string `json:"request"`
 	Reason  Reason `json:"reason"`
+	// Swarm is the one that a stale ticket was for.
+	Swarm string `json:"swarm,omitempty"`
 }

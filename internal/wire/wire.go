@@ -14,6 +14,10 @@ import (
 const (
 	// TicketHeader is the response header that carries a segment's ticket.
 	TicketHeader = "Peeredge-Ticket"
+	// TrackerHeader is the response header that names the folder of the tracker's routes, on the same origin.
+	TrackerHeader = "Peeredge-Tracker"
+	// TicketProtocol and a ticket are a second subprotocol, which a page on another origin offers.
+	TicketProtocol = "peeredge.ticket."
 	// Subprotocol names this version in the WebSocket handshake.
 	Subprotocol = "peeredge.v1"
 	// BlockBytes is the length of the block that one digest covers.
@@ -35,6 +39,7 @@ type Reason string
 const (
 	BadTicket     Reason = "bad-ticket"
 	ExpiredTicket Reason = "expired-ticket"
+	StaleTicket   Reason = "stale-ticket"
 	NoTicket      Reason = "no-ticket"
 	Unknown       Reason = "unknown"
 	Pending       Reason = "pending"

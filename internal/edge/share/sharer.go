@@ -40,6 +40,10 @@ type Swarm struct {
 	// Site returns the site that a Host header belongs to.
 	Site          func(host string) string
 	AuthorizeEach bool
+	// Path is the folder of the tracker's routes, which replies name.
+	Path string
+	// LateCORS says that a reply's CORS may change after the edge has written it.
+	LateCORS bool
 	// TicketLifetime is the tracker's, or 0 for the default.
 	TicketLifetime time.Duration
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"maps"
+	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -32,7 +33,8 @@ type TicketScope struct {
 }
 
 // Ticket admits a viewer who is being given a segment to its swarm. It is empty if there is none to enter.
-func (s *Sharer) Ticket(v *cache.ViewerRequest, r *cache.Record) string {
+// Reply is the header that the ticket will go in.
+func (s *Sharer) Ticket(v *cache.ViewerRequest, r *cache.Record, reply http.Header) string {
 	swarm := s.Swarm
 	if swarm == nil || !v.Listed || !r.FitForPeers() || v.HasVersions() {
 		return ""
@@ -70,7 +72,11 @@ func (s *Sharer) Ticket(v *cache.ViewerRequest, r *cache.Record) string {
 	if c.Grant.Swarm == "" {
 		return ""
 	}
-	return swarm.Tracker.Ticket(c.Grant)
+	grant := c.Grant
+	if origin != "" && !swarm.LateCORS {
+		grant.Page = pageOf(v.Viewer.Header, reply)
+	}
+	return swarm.Tracker.Ticket(grant)
 }
 
 // swarmRow is a second row for a scope, which other edges' tickets can find.

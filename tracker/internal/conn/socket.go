@@ -94,7 +94,8 @@ func (s *Socket) allow() bool {
 // Send queues m. Signal is the one message that can fail to encode, and the
 // tracker relays only data that it has parsed.
 func (s *Socket) Send(m wire.Message) {
-	if refused, ok := m.(*wire.Refused); ok {
+	// A stale ticket is no fault: its viewer gets another.
+	if refused, ok := m.(*wire.Refused); ok && refused.Reason != wire.StaleTicket {
 		s.stats.Refused(string(refused.Reason))
 	}
 	if text, err := wire.Encode(m); err == nil {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/coder/websocket"
@@ -24,13 +25,15 @@ type Options struct {
 	MessagesPerSecond int
 	// PageOrigins are the other origins whose pages may connect.
 	PageOrigins []string
+	// AnyOrigin says that the caller has checked the page's origin.
+	AnyOrigin bool
 	// Stats, if set, counts refusals and the bytes that are sent.
 	Stats *stats.Counters
 }
 
 // Upgrade answers the handshake. On an error it has written the response.
 func Upgrade(w http.ResponseWriter, r *http.Request, o Options) (*Socket, error) {
-	if !offersSubprotocol(r) {
+	if !slices.Contains(subprotocols(r), wire.Subprotocol) {
 		http.Error(w, errVersion.Error(), http.StatusBadRequest)
 		return nil, errVersion
 	}
@@ -44,7 +47,7 @@ func Upgrade(w http.ResponseWriter, r *http.Request, o Options) (*Socket, error)
 	// Accept refuses an Origin whose host is not the request's, unless a pattern matches it.
 	ws, err := websocket.Accept(h, r, &websocket.AcceptOptions{
 		Subprotocols:   []string{wire.Subprotocol},
-		OriginPatterns: o.PageOrigins,
+		OriginPatterns: o.PageOrigins, InsecureSkipVerify: o.AnyOrigin,
 		OnPingReceived: func(context.Context, []byte) bool { return s.allow() },
 		OnPongReceived: func(context.Context, []byte) { s.allow() },
 	})
@@ -57,15 +60,23 @@ func Upgrade(w http.ResponseWriter, r *http.Request, o Options) (*Socket, error)
 	return s, nil
 }
 
-func offersSubprotocol(r *http.Request) bool {
-	for _, list := range r.Header.Values("Sec-WebSocket-Protocol") {
-		for name := range strings.SplitSeq(list, ",") {
-			if strings.TrimSpace(name) == wire.Subprotocol {
-				return true
-			}
+// OfferedTicket returns the ticket in a handshake, or "".
+func OfferedTicket(r *http.Request) string {
+	for _, name := range subprotocols(r) {
+		if ticket, ok := strings.CutPrefix(name, wire.TicketProtocol); ok {
+			return ticket
 		}
 	}
-	return false
+	return ""
+}
+
+func subprotocols(r *http.Request) (names []string) {
+	for _, list := range r.Header.Values("Sec-WebSocket-Protocol") {
+		for name := range strings.SplitSeq(list, ",") {
+			names = append(names, strings.TrimSpace(name))
+		}
+	}
+	return names
 }
 
 // Most messages are under 200 bytes, and a larger one bypasses the buffer.

@@ -17,10 +17,11 @@ import (
 
 // A ticket is URL-safe Base64 of
 //
-//	expiry (8, Unix ms) | serial (8) | flags (1) | key id (8) | swarm | edge | scope | MAC (16)
+//	expiry (8, Unix ms) | serial (8) | flags (1) | key id (8) | swarm | edge | scope | page | MAC (16)
 //
-// with a varint length before each string. The MAC also covers the site, which
-// the verifier knows and the ticket therefore need not carry.
+// with a varint length before each string. An empty page is left out, and earlier
+// releases ignore the page. The MAC also covers the site, which the verifier knows
+// and the ticket therefore need not carry.
 const (
 	ticketHeadBytes = 25
 	secretBytes     = 32
@@ -42,6 +43,8 @@ type Grant struct {
 	Scope string
 	// Single says that the ticket covers only the segment it came on.
 	Single bool
+	// Page is another origin whose pages may use the ticket, if any.
+	Page string
 }
 
 // SwarmName keeps viewers with tickets for one segment apart from those who
@@ -110,6 +113,9 @@ func (s *signer) sign(g Grant, expires time.Time) string {
 	b = binary.BigEndian.AppendUint64(b, rand.Uint64())
 	b = binary.BigEndian.AppendUint64(append(b, flags), s.key.ID)
 	st.signed = appendString(appendString(appendString(b, g.Swarm), g.Edge), g.Scope)
+	if g.Page != "" {
+		st.signed = appendString(st.signed, g.Page)
+	}
 	st.signed = append(st.signed, st.digest()...)
 	st.encoded = ticketEncoding.AppendEncode(st.encoded[:0], st.signed[start:])
 	return string(st.encoded)
@@ -142,7 +148,7 @@ func (k *Keyring) Verify(site, text string) (Ticket, bool) {
 	}
 	// The MAC vouches for the lengths.
 	rest := body[ticketHeadBytes:]
-	for _, field := range []*string{&tk.Swarm, &tk.Edge, &tk.Scope} {
+	for _, field := range []*string{&tk.Swarm, &tk.Edge, &tk.Scope, &tk.Page} {
 		length, n := binary.Uvarint(rest)
 		*field, rest = string(rest[n:][:length]), rest[n:][length:]
 	}

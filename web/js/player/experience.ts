@@ -3,6 +3,7 @@
 import type { Host, State } from "../core/host";
 import { now } from "../core/wait";
 import { encodeFromViewer } from "../protocol/wire";
+import { trackerOf } from "../swarm/locate";
 import { TICKET_HEADER } from "../swarm/tickets";
 import { scriptedMedia } from "./buffer";
 import type { EdgeReply } from "./hooks";
@@ -17,6 +18,8 @@ export class Reporter {
   private readonly playbacks = new WeakMap<HTMLMediaElement, Playback>();
   private totals = noTotals();
   private ticket?: string;
+  /** Where the ticket is good. */
+  private tracker?: string;
   private group?: "peers" | "control";
   private gapMs = FIRST_GAP_MS;
   private dueAtMs = now() + FIRST_GAP_MS;
@@ -39,11 +42,12 @@ export class Reporter {
     else if (state === "disabled" || state === "awaiting-consent") this.forget();
   }
 
-  /** Keeps the latest ticket of the script's own edge. */
-  readonly watch = ({ url, headers }: Pick<EdgeReply, "url" | "headers">): void => {
-    const ticket = headers.get(TICKET_HEADER);
-    if (!ticket || !url.startsWith(new URL("/", this.host.src).href)) return;
+  /** Keeps the latest ticket. */
+  readonly watch = (reply: Pick<EdgeReply, "url" | "headers">): void => {
+    const ticket = reply.headers.get(TICKET_HEADER);
+    if (!ticket) return;
     this.ticket = ticket;
+    this.tracker = trackerOf(reply, this.host.src);
     this.find(now());
   };
 
@@ -102,6 +106,6 @@ export class Reporter {
       // A reload has turned peers off, so no further ticket will come.
       if (status === 404) this.ticket = undefined;
     };
-    host.fetch(new URL("report", host.src), init).then(stopIfOff, () => {});
+    host.fetch(new URL("report", this.tracker), init).then(stopIfOff, () => {});
   }
 }

@@ -10,7 +10,8 @@ import { now, sleep, unlessAborted } from "../core/wait";
 import type { Description } from "../protocol/wire";
 import { type Described, describe } from "../swarm/describe";
 import type { DownloadOptions } from "../swarm/download";
-import { Session } from "../swarm/session";
+import type { Session } from "../swarm/session";
+import { Sessions } from "../swarm/sessions";
 import { type Folder, TICKET_HEADER } from "../swarm/tickets";
 import { OVERDUE_MS } from "../swarm/tracker";
 import { bufferMs, firstPicture, scriptedMedia } from "./buffer";
@@ -40,53 +41,52 @@ interface SegmentPlan extends Plan {
 type Answer = (request: Request) => Promise<Response>;
 
 export class Viewer implements Engine {
-  private session?: Session;
+  private sessions?: Sessions;
   private readonly outage = new Outage();
 
   constructor(private readonly host: PlayerHost) {}
 
   start(): void {
-    this.session ??= new Session(this.host, firstPicture);
-    this.session.open();
+    this.sessions ??= new Sessions(this.host, firstPicture);
+    this.sessions.each((session) => session.open());
   }
 
   stop(): void {
-    this.session?.close();
-    this.session = undefined;
+    this.sessions?.each((session) => session.close());
+    this.sessions = undefined;
   }
 
   linkChanged(): void {
-    this.session?.reportStatus();
+    this.sessions?.each((session) => session.reportStatus());
   }
 
   fetch(args: FetchArguments): Promise<Response> | undefined {
-    return this.choose(args, () => this.classify(args, 0))?.(requestOf(args));
+    return this.choose(args, (session) => this.classify(session, args, 0))?.(requestOf(args));
   }
 
   send(xhr: XMLHttpRequest, args: FetchArguments): boolean {
     const isBinary = /^(arraybuffer|blob)$/.test(xhr.responseType);
     if (!isBinary && !/^(text)?$/.test(xhr.responseType)) return false;
-    const answer = this.choose(args, () => (isBinary ? this.classify(args, xhr.timeout) : undefined));
+    const answer = this.choose(args, (session) => (isBinary ? this.classify(session, args, xhr.timeout) : undefined));
     if (answer) emulateXhr(xhr, this.host.emulated, (signal) => answer(requestOf(args, { signal })));
     return !!answer;
   }
 
-  readonly watch = (edgeReply: EdgeReply): void => void watch(this.host, this.session, edgeReply);
+  readonly watch = (edgeReply: EdgeReply): void => void watch(this.host, this.sessions, edgeReply);
 
-  private choose(args: FetchArguments, classify: () => Answer | undefined): Answer | undefined {
-    const { session } = this;
+  private choose(args: FetchArguments, classify: (session: Session) => Answer | undefined): Answer | undefined {
+    const session = this.sessions?.of(urlOf(args));
     if (!session) return undefined;
     const { tracker, fallbackOrigin, mesh } = session;
     if (tracker.unhealthy) return fallbackOrigin || mesh.size > 0 ? this.withFallback(session, args) : undefined;
     // An edge that falls silent closes no socket, so a request that hangs may be the first sign.
-    return classify() ?? (fallbackOrigin ? this.withFallback(session, args) : undefined);
+    return classify(session) ?? (fallbackOrigin ? this.withFallback(session, args) : undefined);
   }
 
   /** Gives nothing for a request that should go to the edge at once, or that is not for a segment. */
-  private classify(args: FetchArguments, timeoutMs: number): Answer | undefined {
-    const { session } = this;
-    const folder = session?.tickets.folderOf(urlOf(args));
-    if (!session || !folder || !isPlainGet(args)) return undefined;
+  private classify(session: Session, args: FetchArguments, timeoutMs: number): Answer | undefined {
+    const folder = session.tickets.folderOf(urlOf(args));
+    if (!folder || !isPlainGet(args)) return undefined;
     const startedAtMs = now();
     folder.usedAtMs = startedAtMs;
     if (!session.tracker.responsive) return undefined;
@@ -115,7 +115,7 @@ export class Viewer implements Engine {
   private withFallback(session: Session, args: FetchArguments): Answer | undefined {
     const url = urlOf(args);
     const isMedia = session.tickets.folderOf(url) || looksLikeMedia(url);
-    if (!isMedia || new URL(url).origin !== new URL(this.host.src).origin || !isPlainGet(args)) return undefined;
+    if (!isMedia || new URL(url).origin !== session.base.origin || !isPlainGet(args)) return undefined;
     return (request) => this.fromEdgeOrElse({ session, request, startedAtMs: now() });
   }
 
@@ -149,6 +149,7 @@ export class Viewer implements Engine {
     const ask = async (): Promise<Described | undefined> => {
       const isSingle = [...folder.swarms.values()].includes(true);
       if (isSingle && !(await session.tickets.authorize(request))) return undefined;
+      if (isSingle) await session.tickets.settled(folder);
       return describe(session, folder, request, address, { untilMs });
     };
     // An urgent request is here because its segment is probably held, which is worth one round trip.
@@ -220,7 +221,7 @@ export class Viewer implements Engine {
     const { url, status, headers } = source;
     if (headers.has(TICKET_HEADER)) {
       const edgeReply = { request: [request] as FetchArguments, url, status, headers, sentAtMs, source };
-      void watch(this.host, this.session, edgeReply, url === request.url ? copy : undefined);
+      void watch(this.host, this.sessions, edgeReply, url === request.url ? copy : undefined);
     }
     return source;
   }

@@ -6,7 +6,9 @@ import type { Host } from "../core/host";
 import { likeRequest, requestOf } from "../core/request";
 import { now, sleep } from "../core/wait";
 import { describe } from "../swarm/describe";
+import { trackerOf } from "../swarm/locate";
 import type { Session } from "../swarm/session";
+import type { Sessions } from "../swarm/sessions";
 import { type Folder, TICKET_HEADER } from "../swarm/tickets";
 import type { EdgeReply } from "./hooks";
 
@@ -18,13 +20,12 @@ const TIMING_MS = 1000;
 /** `known` is the copy that the reply should match, if the tracker has described it already. */
 export async function watch(
   host: Host,
-  session: Session | undefined,
+  sessions: Sessions | undefined,
   edgeReply: EdgeReply,
   known?: Copy,
 ): Promise<void> {
   const { url, status, headers, sentAtMs, source } = edgeReply;
-  // Tickets are good only at the edge that issued them, and the tracker is at the script's.
-  if (new URL(url).origin !== new URL(host.src).origin) return;
+  const session = sessions?.at(trackerOf(edgeReply, host.src));
   const asked = requestOf(edgeReply.request);
   const request = likeRequest(asked, url);
   if (status !== 206) request.headers.delete("range");

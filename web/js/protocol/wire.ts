@@ -1,6 +1,8 @@
 // The messages between a viewer and the tracker, as docs/protocol.md defines them.
 
 export const SUBPROTOCOL = "peeredge.v1";
+/** With a ticket after it, this is a second subprotocol, which a page on another origin offers. */
+export const TICKET_PROTOCOL = "peeredge.ticket.";
 
 export interface Limits {
   uploads: number;
@@ -28,7 +30,7 @@ export interface Intent {
 }
 
 export type TrackerRequest =
-  | { type: "join"; ticket: string; passive?: boolean }
+  | { type: "join"; ticket: string; passive?: boolean; fresh?: boolean }
   | ({ type: "lookup"; url: string; offset?: number; length?: number } & Intent)
   | { type: "appraise"; swarm: string; segments: string[] };
 
@@ -124,7 +126,7 @@ export type FromTracker =
   | { type: "miss"; id: number; reason: string }
   | { type: "unpaired"; peer: string; swarm: string; reason: string }
   | { type: "signal"; from: string; data: unknown }
-  | { type: "refused"; id?: number; request: string; reason: string };
+  | { type: "refused"; id?: number; request: string; reason: string; swarm?: string };
 
 /** For each type of message, the fields that it must have and their kinds: "list", or what typeof says. */
 export type Shapes = Record<string, Record<string, string>>;

@@ -26,6 +26,8 @@ export class Prefixes {
     private readonly tickets: Tickets,
     private readonly store: Store,
     private readonly offers: Offers,
+    /** The tracker's origin. The storage is the page's, and holds other hosts' prefixes too. */
+    private readonly origin: string,
   ) {}
 
   private get quotaBytes(): number {
@@ -54,7 +56,8 @@ export class Prefixes {
   }
 
   private async joinOthers(): Promise<void> {
-    const others = (await this.prune()).filter(({ swarm }) => !this.tickets.isMember(swarm));
+    const isHere = ({ address }: Prefix) => address.url.startsWith(`${this.origin}/`);
+    const others = (await this.prune()).filter((prefix) => isHere(prefix) && !this.tickets.isMember(prefix.swarm));
     for (const swarm of [...new Set(others.map((prefix) => prefix.swarm))].slice(0, MAX_PASSIVE)) {
       const kept = others.filter((prefix) => prefix.swarm === swarm);
       const { address } = kept[0] as Prefix;

@@ -23,6 +23,17 @@ const NOTABLE_CHANGE = 1.3;
 /** A new swarm needs this many free links. */
 const LINKS_PER_SWARM = 6;
 
+/** What a session knows of the page's other sessions. */
+export interface Neighbours {
+  /** The session with the page's own site, whose `consent` and `rollout` hold for all. */
+  home?: Session;
+  mayLink(): Promise<unknown>;
+  /** This session's state or number of links has changed. */
+  changed(): void;
+  /** How many sessions divide the browser's memory and uplink. */
+  count(): number;
+}
+
 export class Session {
   readonly tracker: Tracker;
   readonly tickets: Tickets;
@@ -35,6 +46,8 @@ export class Session {
   readonly descriptions = new Descriptions();
   pace = ASSUMED_PACE;
   fallbackOrigin?: string;
+  state: State = "idle";
+  openLinks = 0;
 
   private readonly uploads: Uploads;
   private excluded?: State;
@@ -45,15 +58,19 @@ export class Session {
 
   constructor(
     private readonly host: Host,
-    mayLink: () => Promise<unknown>,
+    /** The folder of the tracker's routes. */
+    readonly base: URL,
+    private readonly neighbours: Neighbours,
   ) {
     const { stats } = host;
-    const url = new URL("ws", host.src);
+    const { mayLink, changed, count } = neighbours;
+    const url = new URL("ws", base);
     url.protocol = url.protocol.replace("http", "ws");
 
     const tracker = new Tracker(url, {
       message: (message) => this.receive(message),
       state: (state) => this.enter(state),
+      pass: () => (base.origin === origin ? undefined : this.pass()),
     });
     this.tracker = tracker;
     this.tickets = new Tickets(tracker, host.fetch, {
@@ -61,15 +78,15 @@ export class Session {
       joined: (message, isNew) => isNew && this.joinedAnew(message),
     });
     this.store = new Store({
-      budgetBytes: () => memoryBudgetBytes(tracker.limits.memoryBytes),
+      budgetBytes: () => memoryBudgetBytes(tracker.limits.memoryBytes) / count(),
       completed: (copy) => this.offers.publish(copy),
       evicted: (copy) => this.offers.withdraw(copy),
       appraise: (copies) => this.offers.appraise(copies),
     });
     this.uploads = new Uploads(this.store, {
       bounds: () => ({
-        peers: mayUpload() ? tracker.limits.uploads : 0,
-        bytesPerSecond: tracker.limits.uploadBytesPerSecond ?? 0,
+        peers: mayUpload() ? Math.ceil(tracker.limits.uploads / count()) : 0,
+        bytesPerSecond: (tracker.limits.uploadBytesPerSecond ?? 0) / count(),
       }),
       sent: (bytes) => {
         stats.uploadedBytes += bytes;
@@ -81,8 +98,8 @@ export class Session {
       reachable: (peer, swarm) => this.offers.announceTo(peer, swarm),
       announced: () => this.ahead.review(),
       openLinks: (peers) => {
-        if (peers !== stats.peers) host.emit("peers", { peers });
-        stats.peers = peers;
+        this.openLinks = peers;
+        changed();
       },
     });
     this.offers = new Offers(tracker, this.mesh, this.store);
@@ -95,7 +112,7 @@ export class Session {
       abandoned: (copy) => this.offers.withdraw(copy),
     });
     this.ahead = new Ahead(this.mesh, this.store, this.fills, this.descriptions);
-    this.prefixes = new Prefixes(tracker, this.tickets, this.store, this.offers);
+    this.prefixes = new Prefixes(tracker, this.tickets, this.store, this.offers, base.origin);
   }
 
   /** Connects ahead of the first ticket, so that links can be open by the second segment. */
@@ -143,12 +160,20 @@ export class Session {
     this.tracker.tell({ type: "status", ...status });
   }
 
+  private async pass(): Promise<string | undefined> {
+    const { home } = this.neighbours;
+    const ticket = await this.tickets.pass();
+    while (home?.tracker.connecting) await home.tickets.changes.next(1000);
+    return ticket;
+  }
+
   private enter(state: State): void {
     if (state !== "connected") {
       this.linksAreOld = true;
       this.tickets.leftAll();
     }
-    if (this.host.stats.state !== "disabled") this.host.setState(state);
+    this.state = state;
+    this.neighbours.changed();
     this.tickets.changes.notify();
   }
 
@@ -187,7 +212,7 @@ export class Session {
   }
 
   private welcomed(welcome: Welcome): void {
-    this.excluded = exclusion(welcome, this.host.consented());
+    this.excluded = this.neighbours.home?.excluded ?? exclusion(welcome, this.host.consented());
     if (this.excluded) {
       this.tracker.close(this.excluded);
       // They may be from before the edge restarted with other options.

@@ -1,19 +1,19 @@
 // Tickets and the memberships that they buy. The browser reads no manifest, so a ticket is also how it learns what a
 // segment's URL looks like: it shares the folder and the extension of a URL whose reply had one.
 import { BoundedMap } from "../core/boundedmap";
-import { likeRequest } from "../core/request";
 import { Changes, now } from "../core/wait";
 import type { Joined } from "../protocol/wire";
+import { exchangeTicket, headTicket } from "./ticketrequests";
 import type { Tracker } from "./tracker";
 
-export const TICKET_HEADER = "peeredge-ticket";
+export { TICKET_HEADER } from "./ticketrequests";
 
 const MAX_FOLDERS = 32;
 /** A membership is left to expire once the player has asked for nothing in its folder for this long. */
 const IDLE_MS = 5 * 60_000;
 /** After this long, it is left if another stream needs the links. */
 const UNUSED_MS = 10_000;
-/** A folder whose tickets keep being refused costs the edge one HEAD in this time. */
+/** A swarm whose tickets keep being refused costs the edge one HEAD in this time. */
 const RETRY_MS = 5000;
 
 export interface Folder {
@@ -30,7 +30,6 @@ export interface Folder {
   /** The latest URL that was looked up. */
   previousUrl?: string;
   usedAtMs: number;
-  retriedAtMs: number;
   /** The size of the latest segment, as a guess at the next. */
   segmentBytes: number;
 }
@@ -53,12 +52,21 @@ export class Tickets {
   private readonly folders = new BoundedMap<string, Folder>(MAX_FOLDERS);
   /** For each membership, the latest request known to belong to it. Renditions can share a folder. */
   private readonly renewals = new Map<string, Request>();
+  /** By swarm, or by folder where the tracker could not read the ticket. */
+  private readonly retriedAtMs = new BoundedMap<string, number>(MAX_FOLDERS);
+  /** Whether even the reply to a HEAD has brought a ticket that was refused. */
+  private behindCache = false;
 
   constructor(
     private readonly tracker: Tracker,
     private readonly fetch: typeof window.fetch,
     private readonly listener: TicketListener,
   ) {}
+
+  /** Whether a player has lately asked for anything that these tickets cover. */
+  get inUse(): boolean {
+    return [...this.folders.values()].some(({ usedAtMs }) => now() - usedAtMs < IDLE_MS);
+  }
 
   folderOf(href: string): Folder | undefined {
     return this.folders.get(folderKey(href));
@@ -70,7 +78,7 @@ export class Tickets {
 
   /** Takes the ticket from a reply to the player's request, or to one of this viewer's own. */
   accept(request: Request, ticket: string, passive = false): Folder {
-    const fresh = { swarms: new Map(), passive, joining: 0, retriedAtMs: -Infinity, segmentBytes: 0 };
+    const fresh = { swarms: new Map(), passive, joining: 0, segmentBytes: 0 };
     const folder = Object.assign(this.folderOf(request.url) ?? fresh, { ticket, request, usedAtMs: now() });
     folder.passive &&= passive;
     this.folders.set(folderKey(request.url), folder);
@@ -79,10 +87,10 @@ export class Tickets {
     return folder;
   }
 
-  /** Waits while the folder has no membership and one is on its way. */
+  /** Waits while the folder has no membership and one is on its way. Behind a cache, any join may be the one that counts. */
   async settled(folder: Folder): Promise<void> {
     const isJoining = () => folder.joining > 0 || this.tracker.connecting;
-    while (folder.swarms.size === 0 && isJoining()) await this.changes.next(1000);
+    while ((folder.swarms.size === 0 || this.behindCache) && isJoining()) await this.changes.next(1000);
   }
 
   /** Records that the tracker placed a request in a swarm. */
@@ -92,18 +100,34 @@ export class Tickets {
 
   /** Asks the edge whether this viewer may have the segment, and joins with the ticket that says so. */
   async authorize(request: Request): Promise<boolean> {
-    const head = likeRequest(request, request.url, { method: "HEAD", cache: "no-store" });
-    const reply = await this.fetch(head).catch(() => undefined);
-    const ticket = reply?.ok && !reply.redirected && reply.headers.get(TICKET_HEADER);
-    if (!ticket) return false;
+    const stored = await headTicket(this.fetch, request);
+    if (!stored) return false;
     const folder = this.folderOf(request.url);
-    if (folder) {
-      folder.ticket = ticket;
-      void this.join(folder, request);
-    } else {
-      this.accept(request, ticket, true);
+    if (!folder) {
+      this.accept(request, stored, true);
+      return true;
     }
+    const { behindCache } = this;
+    // Where no other is to be had, a ticket that others hold too is better than none.
+    const ticket = (behindCache && (await exchangeTicket(this.fetch, request, stored))) || stored;
+    folder.ticket = ticket;
+    folder.joining++;
+    void this.join(folder, request, ticket, !behindCache).then(async (reply) => {
+      if (reply?.type === "refused" && !behindCache) {
+        this.behindCache = true;
+        await this.authorize(request);
+      }
+      folder.joining--;
+      this.changes.notify();
+    });
     return true;
+  }
+
+  /** A ticket that names this page's origin, for the handshake. Only an exchange is sure to bring one. */
+  async pass(): Promise<string | undefined> {
+    const folder = [...this.folders.values()].pop();
+    if (folder) folder.ticket = (await exchangeTicket(this.fetch, folder.request, folder.ticket)) ?? folder.ticket;
+    return folder?.ticket;
   }
 
   renew(swarm: string): void {
@@ -138,21 +162,32 @@ export class Tickets {
     return counted.some((each) => each && now() - each.usedAtMs < IDLE_MS);
   }
 
-  /** A ticket is refused when it came out of the HTTP cache, or from before the edge restarted. */
+  /**
+   * A ticket is refused when it came out of a cache, or from before the edge restarted. A member needs no other,
+   * unless each of its tickets covers one segment.
+   */
   private async joinOrRetry(folder: Folder): Promise<void> {
+    const { request, ticket } = folder;
     folder.joining++;
-    if ((await this.join(folder, folder.request)) === "refused" && now() - folder.retriedAtMs >= RETRY_MS) {
-      folder.retriedAtMs = now();
-      await this.authorize(folder.request);
+    const reply = await this.join(folder, request, ticket, true);
+    if (reply?.type === "refused") {
+      const { swarm = folderKey(request.url) } = reply;
+      const isDue = !this.isMember(swarm) && now() - (this.retriedAtMs.get(swarm) ?? -Infinity) >= RETRY_MS;
+      if (isDue || folder.swarms.get(swarm)) {
+        this.retriedAtMs.set(swarm, now());
+        await this.authorize(request);
+      }
     }
     folder.joining--;
     this.changes.notify();
   }
 
-  private async join(folder: Folder, request: Request): Promise<string | undefined> {
+  /** With `fresh`, the tracker refuses a ticket that is old, or that another viewer holds. */
+  private async join(folder: Folder, request: Request, ticket: string, fresh: boolean) {
     if (!this.listener.admitted()) return undefined;
     folder.joining++;
-    const reply = await this.tracker.ask({ type: "join", ticket: folder.ticket, passive: folder.passive || undefined });
+    const passive = folder.passive || undefined;
+    const reply = await this.tracker.ask({ type: "join", ticket, passive, fresh: fresh || undefined });
     folder.joining--;
     if (reply?.type === "joined") {
       const isNew = !this.renewals.has(reply.swarm);
@@ -161,6 +196,6 @@ export class Tickets {
       this.listener.joined(reply, isNew);
     }
     this.changes.notify();
-    return reply?.type;
+    return reply;
   }
 }

@@ -12,6 +12,7 @@ import {
   MAX_LOOKUP_URL_BYTES,
   parseFromTracker,
   SUBPROTOCOL,
+  TICKET_PROTOCOL,
   type TrackerNotice,
   type TrackerRequest,
 } from "../protocol/wire";
@@ -27,6 +28,8 @@ const PENDING_RETRY_MS = 25;
 export interface TrackerListener {
   message(message: FromTracker): void;
   state(state: State): void;
+  /** Gets the ticket that the handshake must show, if it must show one. */
+  pass?(): Promise<string | undefined> | undefined;
 }
 
 interface Pending {
@@ -38,6 +41,8 @@ export class Tracker {
   limits = DEFAULT_LIMITS;
 
   private socket?: WebSocket;
+  /** Stands for one try at a connection, from before its socket until its end. */
+  private attempt?: object;
   private welcomedAtMs?: number;
   private failures = 0;
   private failed = false;
@@ -59,7 +64,7 @@ export class Tracker {
   }
 
   get connecting(): boolean {
-    return !!this.socket && !this.connected;
+    return !!this.attempt && !this.connected;
   }
 
   get responsive(): boolean {
@@ -82,11 +87,20 @@ export class Tracker {
 
   /** Does nothing while connected or backing off. */
   connect(): void {
-    if (this.socket || this.retryTimer) return;
+    if (this.attempt || this.retryTimer) return;
+    const attempt = {};
+    this.attempt = attempt;
     this.listener.state("connecting");
+    setTimeout(() => this.attempt === attempt && !this.connected && this.fail(), DEAD_MS);
+    const pass = this.listener.pass?.();
+    if (pass) void pass.then((ticket) => this.attempt === attempt && this.open(ticket));
+    else this.open();
+  }
+
+  private open(ticket?: string): void {
     let socket: WebSocket;
     try {
-      socket = new WebSocket(this.url, SUBPROTOCOL);
+      socket = new WebSocket(this.url, ticket ? [SUBPROTOCOL, TICKET_PROTOCOL + ticket] : SUBPROTOCOL);
     } catch {
       // Some browsers throw when the page's policy forbids the connection.
       this.fail();
@@ -96,7 +110,6 @@ export class Tracker {
     socket.onmessage = ({ data }) => this.receive(data);
     // Without a ticket there is nothing to come back for, until the next one arrives.
     socket.onclose = ({ reason }) => (reason === "no-ticket" ? this.close() : this.fail());
-    setTimeout(() => this.socket === socket && !this.connected && this.fail(), DEAD_MS);
   }
 
   close(state: State = "idle"): void {
@@ -105,7 +118,7 @@ export class Tracker {
       this.socket.close();
     }
     clearTimeout(this.retryTimer);
-    this.socket = this.welcomedAtMs = this.retryTimer = undefined;
+    this.socket = this.attempt = this.welcomedAtMs = this.retryTimer = undefined;
     this.queue = [];
     for (const { resolve } of this.pending.values()) resolve();
     this.pending.clear();
