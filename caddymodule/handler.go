@@ -47,6 +47,7 @@ type state struct {
 	viewer  tracker.Viewer
 	seedKey seedKey
 	player  player
+	scripts *web.Scripts
 
 	// The app sets the following when it starts.
 	edge      *edge.Edge
@@ -71,6 +72,7 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	} else if err := config.Validate(); err != nil {
 		return fmt.Errorf("peeredge: %w", err)
 	}
+	h.ownPrefix = h.prefix() + "/"
 	if err := h.provisionPeers(); err != nil {
 		return fmt.Errorf("peeredge: %w", err)
 	}
@@ -87,7 +89,7 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	if err != nil {
 		return err
 	}
-	h.app, h.logger, h.ownPrefix = loaded.(*app), ctx.Logger(), h.prefix()+"/"
+	h.app, h.logger = loaded.(*app), ctx.Logger()
 	h.server, _ = ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
 	h.route = routes.New(h, h.server, h.Site)
 	h.app.handlers, h.app.routes = append(h.app.handlers, h), append(h.app.routes, h.route)
@@ -102,6 +104,9 @@ func (h *Handler) provisionPeers() (err error) {
 		return err
 	}
 	if h.player, err = newPlayer(h.Peers.PlayerScript); err != nil {
+		return err
+	}
+	if h.scripts, err = h.newScripts(); err != nil {
 		return err
 	}
 	h.seedKey, err = newSeedKey(h.Peers.SeedKey)
@@ -149,6 +154,7 @@ const (
 	reportFile = "report"
 	playerFile = "hls.js"
 	watchFile  = "watch"
+	nativeFile = "native.js"
 	// insideVar marks a request that has passed one handler, so that a second leaves it alone.
 	insideVar = "peeredge.inside"
 )
@@ -156,7 +162,7 @@ const (
 // ownPaths may grow only at its end: cache keys hold the first four.
 func (h *Handler) ownPaths() []string {
 	p := h.prefix() + "/"
-	return []string{p + loaderFile, p + engineFile, p + socketFile, p + reportFile, p + playerFile, p + watchFile}
+	return []string{p + loaderFile, p + engineFile, p + socketFile, p + reportFile, p + playerFile, p + watchFile, p + nativeFile}
 }
 
 // ServeHTTP implements [caddyhttp.MiddlewareHandler].
@@ -213,7 +219,7 @@ func (h *Handler) serveOwn(w http.ResponseWriter, r *http.Request, name, query s
 		if isScript := name == loaderFile || name == engineFile; isScript && h.peers != nil {
 			h.edge.NoticeScript(r)
 		}
-		return web.ServeScript(counted, r, name)
+		return h.scripts.Serve(counted, r, name)
 	}
 	if h.peers == nil {
 		http.Error(w, "peeredge: peers are off on this site", http.StatusNotFound)

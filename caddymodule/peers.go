@@ -58,6 +58,9 @@ type Peers struct {
 	// The secret by which `caddy peeredge seed` gets a seed's higher limits.
 	// Global placeholders such as `{env.SEED_KEY}` are replaced.
 	SeedKey string `json:"seed_key,omitempty"`
+	// Where a media element that is given an HLS URL plays it through hls.js, and so
+	// shares: `auto` (the default) in Chromium, `always` in Safari too, or `off`.
+	NativeHLS string `json:"native_hls,omitempty"`
 	// The hls.js for the watch page and for pages that play HLS natively: a file that
 	// the edge serves, or a URL that browsers load. Global placeholders are replaced.
 	// Default: the copy that `make build` embeds.

@@ -22,6 +22,7 @@ import (
 //		authorize_each
 //		fallback_origin <url>
 //		seed_key        <secret>
+//		native_hls      auto | always | off
 //		player_script   <file | url>
 //	}
 func (p *Peers) options() map[string]option {
@@ -39,6 +40,7 @@ func (p *Peers) options() map[string]option {
 		"min_viewers":     count(&p.MinViewers),
 		"rollout":         single("a whole percentage from 0% to 100%", p.readRollout),
 		"page_origins":    list(&p.PageOrigins, "origins such as https://example.com"),
+		"native_hls":      single(wantNativeHLS, p.readNativeHLS),
 		"authorize_each":  flag(&p.AuthorizeEach),
 		"fallback_origin": secret(text(&p.FallbackOrigin, "one URL such as https://origin.example.com")),
 		"player_script":   secret(text(&p.PlayerScript, "one file or URL, such as /srv/hls.min.js")),
@@ -74,6 +76,11 @@ func (s *Scope) read(args []string) error {
 		s.Groups = append(s.Groups, args)
 	}
 	return nil
+}
+
+func (p *Peers) readNativeHLS(arg string) bool {
+	p.NativeHLS = strings.ToLower(arg)
+	return isNativeHLS(p.NativeHLS)
 }
 
 func (p *Peers) readRollout(arg string) bool {

@@ -68,13 +68,13 @@ func TestProxyPrintsACaddyfileThatCaddyTakesAsItIs(t *testing.T) {
 	c := newCaddy(t)
 	text := c.succeed("peeredge", "proxy", "--print", "--from", "video.example.com", "--to", "a:80,b:80", "-i", "-r", "-v", "--insecure",
 		"--trusted-proxies", "10.0.0.0/8", "--memory", "1GiB", "--ttl", "2h", "--ignore-path", `_w\d{3,}`, "--origin-auth", "sig",
-		"--consent", "--redis", "{env.REDIS}", "--site", "films", "--dashboard", "off")
+		"--consent", "--native-hls", "always", "--redis", "{env.REDIS}", "--site", "films", "--dashboard", "off")
 	check(t, os.WriteFile(c.config, []byte(text), 0o600))
 	equal(t, "formatted", c.succeed("fmt", c.config), text)
 	config := c.succeed("adapt", "--config", c.config)
 	contains(t, config, `"disabled":true`, `"host":["video.example.com"]`, `{"dial":"a:80"},{"dial":"b:80"}`, `"module":"internal"`,
 		`"disable_redirects":true`, `"level":"DEBUG"`, `"ranges":["10.0.0.0/8"]`, `"memory":1073741824`, `"ttl":7200000000000`,
-		`"ignore_path":["_w\\d{3,}"]`, `"origin_auth":["sig"]`, `"consent":true`, `"redis":"{env.REDIS}"`, `"site":"films"`)
+		`"ignore_path":["_w\\d{3,}"]`, `"origin_auth":["sig"]`, `"consent":true`, `"native_hls":"always"`, `"redis":"{env.REDIS}"`, `"site":"films"`)
 	lacks(t, config, "insecure_skip_verify")
 }
 

@@ -42,8 +42,8 @@ type script struct {
 }
 
 var (
-	loader = sync.OnceValue(func() script { return newScript(loaderSource) })
-	engine = sync.OnceValue(func() script { return newScript(engineSource) })
+	unconfigured = sync.OnceValue(func() *Scripts { return NewScripts(Settings{NativeHLS: "off"}) })
+	engine       = sync.OnceValue(func() script { return newScript(engineSource) })
 )
 
 func newScript(source []byte) script {
@@ -61,19 +61,10 @@ func compress(source []byte) []byte {
 	return gzipped.Bytes()
 }
 
-// ServeScript answers a request for one of the browser's scripts. The name is
-// the path after the prefix: "client.js" or "engine.js". For any other name it
-// writes nothing and returns false.
+// ServeScript is [Scripts.Serve] for a site that leaves native HLS alone. The name is
+// the path after the prefix.
 func ServeScript(w http.ResponseWriter, r *http.Request, name string) bool {
-	switch name {
-	case "client.js":
-		loader().serve(w, r, cacheLoader)
-	case "engine.js":
-		engine().serveVersioned(w, r)
-	default:
-		return false
-	}
-	return true
+	return unconfigured().Serve(w, r, name)
 }
 
 // serveVersioned lets browsers keep the script for good if the URL names its version.

@@ -5,12 +5,12 @@ import { assertShared, seeder, siteFor } from "./harness/fixtures.js";
 
 const ours = ({ requests }) => requests.map(({ path }) => path).filter((path) => path.startsWith("/.peeredge/"));
 
-test("a page without video loads under 3 KB of ours, and opens no socket", async (t) => {
+test("a page without video loads under 4.5 KB of ours, and opens no socket", async (t) => {
   const viewer = await (await siteFor(t)).newViewer();
   const loader = viewer.page.waitForResponse("**/client.js");
   await viewer.page.goto("/article");
   await viewer.run(() => fetch("/echo").then((reply) => reply.json()));
-  assert.ok((await (await loader).body()).length < 3000);
+  assert.ok((await (await loader).body()).length < 4500);
   assert.deepEqual([ours(viewer), viewer.sockets], [["/.peeredge/client.js"], []]);
   const counters = { edgeBytes: 0, peerBytes: 0, turnBytes: 0, uploadedBytes: 0, peers: 0 };
   assert.deepEqual(await viewer.stats(), { ...counters, state: "idle" });

@@ -6,6 +6,9 @@ import { gzipSync } from "node:zlib";
 import { build } from "esbuild";
 
 const LOADER_BUDGET_BYTES = 4500;
+/** The loader grows by up to this much as the edge serves it: see web/site.go. */
+const LOADER_SETTINGS_BYTES = 18;
+const NATIVE_BUDGET_BYTES = 25_000;
 const ENGINE_BUDGET_GZIPPED_BYTES = 25_000;
 const WATCH_BUDGET_BYTES = 12_000;
 const DASHBOARD_BUDGET_BYTES = 50_000;
@@ -33,7 +36,8 @@ const loader = await bundle("page/loader.ts", { LOADER_VERSION, ENGINE_VERSION: 
 const plain = (name, text, budget) => ({ name, text, bytes: Buffer.byteLength(text), budget, unit: "bytes" });
 
 const bundles = [
-  plain("dist/client.js", loader, LOADER_BUDGET_BYTES),
+  plain("dist/client.js", loader, LOADER_BUDGET_BYTES - LOADER_SETTINGS_BYTES),
+  plain("dist/native.js", await bundle("page/native.ts", { LOADER_VERSION }), NATIVE_BUDGET_BYTES),
   {
     name: "dist/engine.js",
     text: engine,

@@ -20,7 +20,7 @@ type proxyFlags struct {
 	internalCerts, noRedirects          bool
 	accessLog, debug                    bool
 	memory, disk, diskDir, ttl          string
-	stun, redis, site                   string
+	stun, redis, site, nativeHLS        string
 	ignoreQuery, ignorePath, originAuth []string
 	noPeers, consent                    bool
 	dashboard, login                    string
@@ -111,12 +111,14 @@ func (f *proxyFlags) declareEdge(cmd *cobra.Command) {
 	flags.StringSliceVar(&f.originAuth, "origin-auth", nil, `Have the origin approve each request: the names of the tokens in URLs, or "" for none`)
 	flags.BoolVar(&f.noPeers, "no-peers", false, "Only cache: viewers share nothing")
 	flags.BoolVar(&f.consent, "consent", false, "Share only once the page has called peeredge.enable()")
+	flags.StringVar(&f.nativeHLS, "native-hls", "", "Where HLS that a browser would play by itself moves to hls.js: auto (default), always or off")
 	flags.StringVar(&f.stun, "stun", "", "The UDP address of the STUN server, or off (default "+stun.DefaultAddress+")")
 	flags.StringVar(&f.redis, "redis", "", "The URL of the Redis that several edges share; may hold {env.NAME}")
 	flags.StringVar(&f.site, "site", "", "The name under which edges share swarms (default the host)")
 	flags.StringVar(&f.dashboard, "dashboard", "2020", "A port on localhost, a path on the site, or off")
 	flags.StringVar(&f.login, "dashboard-login", "", "Its <user>:<password>; may hold {env.NAME} or {file.PATH}")
 	cmd.MarkFlagsMutuallyExclusive("no-peers", "consent")
+	cmd.MarkFlagsMutuallyExclusive("no-peers", "native-hls")
 }
 
 // run returns only if the server does not start.

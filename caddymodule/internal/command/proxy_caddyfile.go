@@ -86,7 +86,12 @@ func (f *proxyFlags) writeEdge(b *builder) {
 	b.addFor("origin-auth", "origin_auth", f.originAuth...)
 	b.addIf(f.originAuth != nil && len(f.originAuth) == 0, "origin_auth")
 	b.addIf(f.noPeers, "peers off")
-	b.addIf(f.consent, "peers {", "consent", "}")
+	if f.consent || f.nativeHLS != "" {
+		b.add("peers {")
+		b.addIf(f.consent, "consent")
+		b.addFor("native-hls", "native_hls", f.nativeHLS)
+		b.close()
+	}
 	b.addFor("stun", "stun", f.stun)
 	b.addFor("redis", "redis", f.redis)
 	b.addFor("site", "site", f.site)

@@ -1,5 +1,6 @@
 // The entry point of engine.js, which the loader adds to a page that has asked for a manifest.
 import { onLinkChange } from "../core/device";
+import { includeMoved } from "../player/buffer";
 import { Reporter } from "../player/experience";
 import { Viewer } from "../player/viewer";
 import { askOpenPages } from "./choice";
@@ -20,6 +21,7 @@ const reason = loader && reasonToStayOff(loader);
 if (reason) {
   loader.setState("off", reason);
 } else if (loader) {
+  includeMoved(loader.elements);
   const nativeFetch = loader.fetch.bind(window);
   // The loader asks for the engine as the page asks for its manifest.
   const askedAtMs = performance.getEntriesByName(script.src).pop()?.startTime ?? performance.now();

@@ -1,11 +1,13 @@
 // The script that every page gets. It must stay tiny: it defines window.peeredge, watches fetch and XMLHttpRequest
-// for a manifest, and only then loads the engine. The wrappers are installed here and never replaced, because
-// players keep references to them.
+// for a manifest, and only then loads the engine. A media element with an HLS URL has it load native.js. The wrappers
+// are installed here and never replaced, because players keep references to them.
 import type { Host, State, Stats } from "../core/host";
+import type { MediaElements } from "../core/media";
 import type { FetchArguments } from "../core/request";
 import type { EdgeReply, Engine, XhrEmulator } from "../player/hooks";
 import { type ChoiceMessage, DISABLED_KEY } from "./choice";
-import type { EngineScript } from "./handshake";
+import type { EngineScript, Loader } from "./handshake";
+import { watchMedia } from "./media";
 
 declare const LOADER_VERSION: string;
 declare const ENGINE_VERSION: string;
@@ -37,8 +39,10 @@ function install(src: string, nonce: string): void {
   const earlyReplies: EdgeReply[] = [];
   const calls = new WeakMap<XMLHttpRequest, XhrCall>();
   const emulated = new WeakMap<XMLHttpRequest, XhrEmulator>();
+  const elements: MediaElements = { waiting: new Set(), pausedAt: new WeakMap() };
   let engine: Engine | undefined;
   let engineScript: EngineScript | undefined;
+  let nativeScript: EngineScript | undefined;
   let sawManifest = false;
   let consented = false;
 
@@ -71,31 +75,52 @@ function install(src: string, nonce: string): void {
     earlyReplies.splice(0).forEach(engine.watch);
   };
 
-  const loadEngine = () => {
-    sawManifest = true;
-    if (engineScript || !isIn("idle")) return;
-    const refused = () => setState("off", "engine.js did not load");
-    engineScript = document.createElement("script");
-    engineScript.peeredge = {
-      version: LOADER_VERSION,
-      src,
-      fetch: nativeFetch,
-      stats,
-      emulated,
-      consented: () => consented,
-      emit,
-      setState,
-      attach,
-    };
-    engineScript.nonce = nonce;
-    engineScript.onerror = refused;
+  const create = <Name extends "script" | "link">(name: Name, properties: object) =>
+    Object.assign(document.createElement(name), { nonce }, properties);
+
+  const addScript: Loader["addScript"] = (url, onerror) => {
+    const script = create("script", { peeredge: loader, onerror });
     try {
       // Trusted Types throw here.
-      engineScript.src = new URL(`engine.js?v=${ENGINE_VERSION}`, src).href;
-      document.documentElement.append(engineScript);
+      script.src = new URL(url, src).href;
+      document.documentElement.append(script);
     } catch {
-      refused();
+      onerror?.();
     }
+    return script;
+  };
+
+  const loader: Loader = {
+    version: LOADER_VERSION,
+    src,
+    fetch: nativeFetch,
+    stats,
+    emulated,
+    elements,
+    consented: () => consented,
+    emit,
+    setState,
+    attach,
+    addScript,
+  };
+
+  const loadEngine = () => {
+    sawManifest = true;
+    if (isIn("idle"))
+      engineScript ??= addScript(`engine.js?v=${ENGINE_VERSION}`, () => setState("off", "engine.js did not load"));
+  };
+
+  // The edge puts these here as it serves the file: see web/site.go.
+  const [nativeVersion, player, inEveryBrowser] = "@settings@".split(" ");
+
+  /** If an element is likely to move, all that it will need loads at once. */
+  const loadNative = (likely?: boolean) => {
+    if (nativeScript || isIn(DISABLED) || isIn("off") || !elements.waiting.size) return;
+    nativeScript = addScript(`native.js?v=${nativeVersion}`);
+    if (!likely) return;
+    loadEngine();
+    if (!player || (window as { Hls?: unknown }).Hls) return;
+    nativeScript.append(create("link", { rel: "preload", as: "script", href: new URL(player, src) }));
   };
 
   const watchRequest = (url: unknown) => /^[^?#]*\.(m3u8|mpd)($|[?#;])/i.test(`${url}`) && loadEngine();
@@ -187,6 +212,7 @@ function install(src: string, nonce: string): void {
       setState("idle");
       if (engine) engine.start();
       else if (sawManifest) loadEngine();
+      loadNative();
     }
   };
 
@@ -221,4 +247,8 @@ function install(src: string, nonce: string): void {
 
   if ((navigator as { globalPrivacyControl?: boolean }).globalPrivacyControl) setState("off", "Global Privacy Control");
   recall();
+
+  // Chromium's vendor is Google.
+  const isTested = inEveryBrowser || navigator.vendor[0] === "G";
+  if (nativeVersion && isTested && isSecureContext) watchMedia(elements, new URL("/", src).href, loadNative);
 }

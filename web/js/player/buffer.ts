@@ -1,4 +1,5 @@
 // How long playback could go on without another byte, read off the page's media elements. No player is involved.
+import type { MediaElements } from "../core/media";
 import { now } from "../core/wait";
 
 export type Playback = Pick<HTMLMediaElement, "buffered" | "currentTime" | "paused" | "playbackRate">;
@@ -32,13 +33,25 @@ export function bufferMs(elements: Playback[], nowMs: number): number {
   return counted.length ? Math.min(...counted.map(aheadMs)) : 0;
 }
 
-/** The elements that a script feeds through Media Source Extensions. */
-export function scriptedMedia(root: ParentNode = document): HTMLMediaElement[] {
-  const found = [...root.querySelectorAll<HTMLMediaElement>("video,audio")].filter(({ currentSrc }) =>
-    currentSrc.startsWith("blob:"),
-  );
+let elements: MediaElements | undefined;
+
+/** Has the elements that native.js moves to hls.js count as scripted. */
+export function includeMoved(shared: MediaElements): void {
+  elements = shared;
+}
+
+/** Whether a script feeds an element through Media Source Extensions. */
+export const isScripted = (media: HTMLMediaElement): boolean =>
+  media.currentSrc.startsWith("blob:") || !!elements?.moved?.has(media);
+
+export const scriptedMedia = (): HTMLMediaElement[] => [
+  ...new Set([...(elements?.moved ?? []), ...scriptedIn(document)]),
+];
+
+function scriptedIn(root: ParentNode): HTMLMediaElement[] {
+  const found = [...root.querySelectorAll<HTMLMediaElement>("video,audio")].filter(isScripted);
   if (found.length) return found;
-  return [...root.querySelectorAll("*")].flatMap(({ shadowRoot }) => (shadowRoot ? scriptedMedia(shadowRoot) : []));
+  return [...root.querySelectorAll("*")].flatMap(({ shadowRoot }) => (shadowRoot ? scriptedIn(shadowRoot) : []));
 }
 
 /** A first segment that takes longer is waiting for the network, and the processor is free. */

@@ -5,7 +5,7 @@ import { now } from "../core/wait";
 import { encodeFromViewer } from "../protocol/wire";
 import { trackerOf } from "../swarm/locate";
 import { TICKET_HEADER } from "../swarm/tickets";
-import { scriptedMedia } from "./buffer";
+import { isScripted, scriptedMedia } from "./buffer";
 import type { EdgeReply } from "./hooks";
 import { noTotals, Playback } from "./playback";
 
@@ -71,7 +71,7 @@ export class Reporter {
       if (type === "emptied") playback.restart(now());
       const isOut = /^(disabled|awaiting-consent)$/.test(this.host.stats.state);
       if (isOut) this.forget();
-      playback.observe(isOut || !media.currentSrc.startsWith("blob:") ? noTotals() : this.totals, now());
+      playback.observe(isOut || !isScripted(media) ? noTotals() : this.totals, now());
       if (now() >= this.dueAtMs || type === "ended") this.send();
     };
     for (const type of EVENTS) media.addEventListener(type, observe);

@@ -20,7 +20,10 @@ function rolloutNumber(): number {
 }
 
 /** The state that keeps the viewer out, if any. No number is stored before consent, or without a rollout. */
-export function exclusion({ consent, controlPercent }: Welcome, consented: boolean): State | undefined {
+export function exclusion(
+  { consent, controlPercent }: Pick<Welcome, "consent" | "controlPercent">,
+  consented: boolean,
+): State | undefined {
   if (consent && !consented) return "awaiting-consent";
   return controlPercent && rolloutNumber() < controlPercent ? "control" : undefined;
 }
