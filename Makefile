@@ -53,7 +53,7 @@ test-tools:
 	@$(NEED) go gcc node ffmpeg chromium redis-server ip prometheus
 
 test-all-tools:
-	@$(NEED) go gcc node ffmpeg chromium redis-server ip prometheus firefox-esr turnserver git curl dpkg-deb lintian systemd-analyze nginx-rtmp
+	@$(NEED) go gcc node ffmpeg chromium redis-server ip prometheus firefox-esr webkitgtk turnserver git curl dpkg-deb lintian systemd-analyze nginx-rtmp
 
 lint: lint-web lint-go ## Run the linters, and check formatting, types and bundles
 

@@ -126,6 +126,11 @@ for tool; do
 		fi
 		packages+=(firefox-esr)
 		;;
+	# GStreamer is its player: the base packages lack H.264 and HLS.
+	webkitgtk)
+		has WebKitWebDriver && has Xvfb && has gst-inspect-1.0 && gst-inspect-1.0 --exists avdec_h264 && gst-inspect-1.0 --exists hlsdemux ||
+			packages+=(webkit2gtk-driver xvfb gstreamer1.0-tools gstreamer1.0-libav gstreamer1.0-plugins-good gstreamer1.0-plugins-bad)
+		;;
 	turnserver) has turnserver || packages+=(coturn) ;;
 	gcc) echo '#include <stdlib.h>' | gcc -E - >/dev/null 2>&1 || packages+=(gcc libc6-dev) ;;
 	ip) has ip || packages+=(iproute2) ;;
