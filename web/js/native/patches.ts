@@ -98,8 +98,8 @@ export function patchElements(takeovers: Takeovers): void {
     return usual();
   });
   method("getAttribute", (media, [name], usual) => {
-    const switcher = isSrc(name) && switcherOf(media);
-    return switcher && switcher.showsBlob ? switcher.pageSrc : usual();
+    const switcher = switcherOf(media);
+    return isSrc(name) && switcher?.showsBlob ? switcher.pageSrc : usual();
   });
   method("hasAttribute", (media, [name], usual) => (isSrc(name) ? media.getAttribute("src") !== null : usual()));
   method("setAttribute", (media, [name], usual) => {

@@ -106,8 +106,8 @@ function install(src: string, nonce: string): void {
 
   const loadEngine = () => {
     sawManifest = true;
-    if (isIn("idle"))
-      engineScript ??= addScript(`engine.js?v=${ENGINE_VERSION}`, () => setState("off", "engine.js did not load"));
+    if (engineScript || !isIn("idle")) return;
+    engineScript = addScript(`engine.js?v=${ENGINE_VERSION}`, () => setState("off", "engine.js did not load"));
   };
 
   // The edge puts these here as it serves the file: see web/site.go.
@@ -127,7 +127,7 @@ function install(src: string, nonce: string): void {
 
   const watchReply = (edgeReply: EdgeReply) => {
     if (/mpegurl|dash\+xml/i.test(`${edgeReply.headers.get("content-type")}`)) loadEngine();
-    if (!edgeReply.headers.get("peeredge-ticket")) return;
+    if (!sawManifest && !edgeReply.headers.get("peeredge-ticket")) return;
     if (engine) engine.watch(edgeReply);
     else if (earlyReplies.length < MAX_EARLY_REPLIES) earlyReplies.push({ ...edgeReply, source: undefined });
   };
