@@ -137,7 +137,8 @@ func (s scrape) experience(g stats.Group) {
 	s.counter("stalls_total", "Stalls after the first frame.", "group", by{g.String(): count(stats.Stalls)})
 
 	buckets, starts := map[float64]uint64{}, uint64(0)
-	for class, n := range s.Counts.Startups(g) {
+	measures := s.Counts.Measures(g)
+	for class, n := range measures.Startups() {
 		starts += uint64(n)
 		buckets[seconds(stats.StartupBoundsMs[class])] = starts
 	}

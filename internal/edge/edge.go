@@ -71,6 +71,8 @@ type Config struct {
 	// before its header is written.
 	Stats     *stats.Stats
 	Summarise func(*http.Request, Summary)
+	// Identify, if set, says who made a request, for the figures by browser and by scope group.
+	Identify func(*http.Request) stats.Viewer
 }
 
 // Cache is what edges share and what outlasts a reload: the store, and the state of each package.
@@ -116,6 +118,7 @@ func New(shared *Cache, c Config) *Edge {
 	e.prefetcher = ahead.New(shared.viewers, c.Prefetch)
 	e.sharer = share.New(shared.swarms, e.cache, e.prefetcher, c.Swarm)
 	e.reporter = report.New(shared.reports, e.cache, e.sharer, c.Summarise)
+	e.reporter.Identify = c.Identify
 	e.detach = append(e.detach, c.Stats.Attach(stats.Source{Holdings: e.reporter.Holdings}))
 	if c.Injector != nil {
 		e.Injector = c.Injector.Reporting(e.reporter.NoticePolicy)

@@ -2,6 +2,7 @@ package stats
 
 import (
 	"cmp"
+	"hash/maphash"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,6 +17,8 @@ type Counters struct {
 	pending [allCounts]atomic.Int64
 	slots   [1 << slotBits]atomic.Pointer[slot]
 	other   *Stream
+	cohorts cohorts
+	visits  visits
 
 	mu         sync.Mutex
 	sinceStart Counts
@@ -34,6 +37,7 @@ type Counters struct {
 func newCounters() *Counters {
 	s := &Counters{sinceStart: newCounts(), series: series{}, streams: map[string]*Stream{}, refusals: map[string]int64{}}
 	s.other, s.key = s.named(""), newNameKey()
+	s.cohorts, s.visits.seed = newCohorts(), maphash.MakeSeed()
 	return s
 }
 
@@ -78,6 +82,7 @@ func (s *Counters) flush(now time.Time) {
 	for _, st := range s.retired {
 		take(st, cmp.Or(s.streams[s.hide(st.name)], s.other))
 	}
+	s.cohorts.flush(now)
 	s.series.add(now, sum)
 	s.sinceStart.add(sum)
 	s.unsaved = s.unsaved || !sum.empty()

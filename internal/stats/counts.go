@@ -30,7 +30,9 @@ const (
 	CDNBytes
 	// CDNCopyBytes went from such a CDN to the edge, manifests included.
 	CDNCopyBytes
-	streamCounts
+	firstOfOrigin
+	firstOfMeasures = firstOfOrigin + Count(len(originNames))
+	streamCounts    = firstOfMeasures + Count(measures)
 )
 
 // The counts of the whole edge.
@@ -58,16 +60,13 @@ var countNames = func() []string {
 	names := []string{
 		"peerBytes", "turnBytes", "cacheBytes", "originBytes", "unplayedBytes", "overheadBytes", "fetchedBytes",
 		"prefetchUsedBytes", "prefetchWastedBytes", "cdnBytes", "cdnCopyBytes",
+	}
+	names = slices.Concat(names, originNames[:], measureNames("viewers"), []string{
 		"hits", "staleHits", "misses", "collapsedMisses", "bypasses",
 		"doubtedBytes", "linksOpened", "linksFailed", "stunReached", "stunMissed", "bans",
-	}
+	})
 	for _, g := range Groups {
-		for _, name := range []string{"starts", "startupMs", "playedMs", "stalledMs", "stalls", "pictureMs", "heightMs"} {
-			names = append(names, g.String()+"."+name)
-		}
-		for _, bound := range StartupBoundsMs {
-			names = append(names, g.String()+".startsWithin"+strconv.FormatInt(bound, 10))
-		}
+		names = append(names, measureNames(g.String())...)
 	}
 	return names
 }()

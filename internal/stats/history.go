@@ -34,6 +34,7 @@ type saved struct {
 	Streams map[string]series `json:"streams"`
 	Hidden  []string          `json:"hidden,omitempty"`
 	NameKey nameKey           `json:"nameKey,omitempty"`
+	Cohorts map[string]series `json:"cohorts,omitempty"`
 }
 
 // history is a file that this process alone writes.
@@ -117,6 +118,7 @@ func (s *Stats) load(path string) error {
 	}
 	s.hidden = s.hidden[:min(len(s.hidden), maxHidden)]
 	s.series.merge(old.Series, allCounts)
+	s.cohorts.restore(old.Cohorts)
 	for name, own := range old.Streams {
 		s.named(s.key.upgrade(strings.Map(printable, name))).series.merge(own, streamCounts)
 	}
@@ -145,7 +147,7 @@ func (s *Stats) save(h *history) error {
 		return nil
 	}
 	s.unsaved = false
-	file := saved{historyVersion, s.id, s.series.copyAt(now, savedRanges...), map[string]series{}, s.hidden, s.key}
+	file := saved{historyVersion, s.id, s.series.copyAt(now, savedRanges...), map[string]series{}, s.hidden, s.key, s.cohorts.history(now)}
 	for name, st := range s.streams {
 		if own := st.series.copyAt(now, savedRanges...); len(own) > 0 {
 			file.Streams[name] = own

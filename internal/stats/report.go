@@ -45,6 +45,8 @@ type Report struct {
 	Experience  map[string]Experience `json:"experience"`
 	Peering     Peering               `json:"peering"`
 	Streams     []StreamReport        `json:"streams"`
+	Browsers    []CohortReport        `json:"browsers"`
+	Scopes      []CohortReport        `json:"scopes"`
 	Edges       []EdgeReport          `json:"edges"`
 }
 
@@ -74,17 +76,6 @@ type Step struct {
 	Traffic
 }
 
-// Experience is what one group's browsers have reported.
-type Experience struct {
-	Starts          int64   `json:"starts"`
-	StartupMedianMs int64   `json:"startupMedianMs"`
-	StartupP95Ms    int64   `json:"startupP95Ms"`
-	PlayedSeconds   float64 `json:"playedSeconds"`
-	Stalls          int64   `json:"stalls"`
-	StallRatio      float64 `json:"stallRatio"`
-	MeanHeight      float64 `json:"meanHeight"`
-}
-
 // Peering says how well viewers reach and serve each other. See [Count].
 type Peering struct {
 	LinksOpened  int64 `json:"linksOpened"`
@@ -100,6 +91,7 @@ type StreamReport struct {
 	Name    string `json:"name"`
 	Viewers int    `json:"viewers"`
 	Traffic
+	Health
 	Renditions []Rendition `json:"renditions,omitempty"`
 }
 
@@ -141,7 +133,7 @@ func (q Query) report(edges []*statement, now time.Time) Report {
 	r.Peering = Peering{total[LinksOpened], total[LinksFailed], total[STUNReached], total[STUNMissed], total[Bans], total[DoubtedBytes]}
 	r.Advice, r.Experience = advise(findings, all.total(Hour, now), gauges), map[string]Experience{}
 	for _, g := range Groups {
-		r.Experience[g.String()] = experienceOf(total, g)
+		r.Experience[g.String()] = experienceOf(total.Measures(g))
 	}
 	return r
 }
@@ -172,15 +164,6 @@ func (q Query) steps(all series, now time.Time) []Step {
 	return steps
 }
 
-func experienceOf(c Counts, g Group) Experience {
-	played, stalled := c[g.Count(PlayedMs)], c[g.Count(StalledMs)]
-	return Experience{
-		Starts: c[g.Count(Starts)], StartupMedianMs: c.startupWithin(g, 0.5), StartupP95Ms: c.startupWithin(g, 0.95),
-		PlayedSeconds: float64(played) / 1000, Stalls: c[g.Count(Stalls)], StallRatio: ratio(stalled, played+stalled),
-		MeanHeight: ratio(c[g.Count(HeightMs)], c[g.Count(PictureMs)]),
-	}
-}
-
 // streams lists those with viewers or traffic, the most played first.
 func (q Query) streams(edges []*statement, now time.Time) []StreamReport {
 	totals, rows := map[string]Counts{}, map[string]*StreamReport{}
@@ -203,7 +186,8 @@ func (q Query) streams(edges []*statement, now time.Time) []StreamReport {
 	}
 	streams := []StreamReport{}
 	for name, row := range rows {
-		if row.Traffic = q.traffic(totals[name]); row.Viewers > 0 || totals[name].PlayedBytes() > 0 {
+		row.Health = healthOf(name, q.Range, edges, now)
+		if row.Traffic = q.traffic(totals[name]); row.Viewers > 0 || totals[name].PlayedBytes() > 0 || row.eventful() {
 			streams = append(streams, *row)
 		}
 	}

@@ -25,6 +25,8 @@ type Sample struct {
 	Gauges
 	// Audiences counts the viewers of each stream.
 	Audiences map[*Stream]int
+	// Stuck counts those who have lately reported that they cannot play.
+	Stuck map[*Stream]int
 }
 
 // A Rendition says who holds its segments.
@@ -62,7 +64,7 @@ func (s *Stats) Attach(source Source) (detach func()) {
 }
 
 func (s *Stats) collect() Sample {
-	c := Sample{Audiences: map[*Stream]int{}}
+	c := Sample{Audiences: map[*Stream]int{}, Stuck: map[*Stream]int{}}
 	for source := range s.sources.Range {
 		if add := source.(*Source).Collect; add != nil {
 			add(&c)

@@ -28,12 +28,14 @@ type statement struct {
 	Series     series                      `json:"series"`
 	Streams    map[string]*streamStatement `json:"streams"`
 	Findings   []finding                   `json:"findings"`
+	Cohorts    map[string]map[Range]Counts `json:"cohorts,omitempty"`
 }
 
 type streamStatement struct {
-	Viewers    int              `json:"viewers,omitempty"`
-	Totals     map[Range]Counts `json:"totals"`
-	Renditions []Rendition      `json:"renditions,omitempty"`
+	Viewers      int              `json:"viewers,omitempty"`
+	StuckViewers int              `json:"stuckViewers,omitempty"`
+	Totals       map[Range]Counts `json:"totals"`
+	Renditions   []Rendition      `json:"renditions,omitempty"`
 }
 
 // Rename sets the name by which reports know this edge.
@@ -51,7 +53,7 @@ func (s *Stats) statement(now time.Time) *statement {
 	d := &statement{
 		Version: statementVersion, Edge: s.id, Name: s.name, Started: s.started, At: now, Gauges: sample.Gauges,
 		SinceStart: slices.Clone(s.sinceStart), Series: s.series.copyAt(now, Live, Hour, Day, Month),
-		Streams: map[string]*streamStatement{}, Findings: s.findingsAt(now),
+		Streams: map[string]*streamStatement{}, Findings: s.findingsAt(now), Cohorts: s.cohorts.totals(now),
 	}
 	for name, st := range s.streams {
 		own := &streamStatement{Totals: map[Range]Counts{}}
@@ -65,7 +67,12 @@ func (s *Stats) statement(now time.Time) *statement {
 	for st, viewers := range sample.Audiences {
 		cmp.Or(d.Streams[s.hide(st.Name())], d.Streams[""]).Viewers += viewers
 	}
-	maps.DeleteFunc(d.Streams, func(_ string, own *streamStatement) bool { return own.Viewers == 0 && len(own.Totals) == 0 })
+	for st, viewers := range sample.Stuck {
+		cmp.Or(d.Streams[s.hide(st.Name())], d.Streams[""]).StuckViewers += viewers
+	}
+	maps.DeleteFunc(d.Streams, func(_ string, own *streamStatement) bool {
+		return own.Viewers+own.StuckViewers == 0 && len(own.Totals) == 0
+	})
 	return d
 }
 
@@ -119,7 +126,9 @@ func (s *Stats) Report(ctx context.Context, q Query) Report {
 	now := time.Now()
 	own := s.statement(now)
 	s.addHoldings(own, q.Stream)
-	report := q.report(append([]*statement{own}, others...), now)
+	edges := append([]*statement{own}, others...)
+	report := q.report(edges, now)
+	report.Browsers, report.Scopes = q.cohortReports(s.cohorts, edges, now)
 	report.Redis = redis
 	return report
 }

@@ -103,11 +103,17 @@ type Snapshot struct {
 	Advice []Kind
 	// Redis says that one is configured, and RedisUp that it took the latest figures.
 	Redis, RedisUp bool
+	// Browsers and Scopes hold the counts of each kind of browser, and of each scope group that was seen.
+	Browsers, Scopes map[string]Counts
+	// StuckViewers cannot play now, and Troubled counts the streams that are in trouble now.
+	StuckViewers int
+	Troubled     map[Symptom]int
 }
 
 // Snapshot never waits for Redis, and at most a moment for the disk.
 func (s *Stats) Snapshot() Snapshot {
 	sample, now := s.collect(), time.Now()
+	stuck, troubled := s.statement(now).trouble()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.flush(now)
@@ -115,6 +121,8 @@ func (s *Stats) Snapshot() Snapshot {
 	for _, a := range advise(s.findingsAt(now), s.series.total(Hour, now), sample.Gauges) {
 		shot.Advice = append(shot.Advice, a.Kind)
 	}
+	shot.StuckViewers, shot.Troubled = stuck, troubled
+	shot.Browsers, shot.Scopes = s.cohorts.sinceStart()
 	shot.Redis = len(s.exchanges) > 0
 	shot.RedisUp = shot.Redis && !slices.ContainsFunc(s.exchanges, func(x *exchange) bool { return !x.up.Load() })
 	return shot

@@ -154,12 +154,14 @@ func TestCountingOnAKnownStreamAllocatesNothing(t *testing.T) {
 
 func TestStartupIsAMedianThatOutliersDoNotMove(t *testing.T) {
 	onClock(t, func(t *testing.T, s *Stats) {
+		var starts Measures
 		for i := range int64(90) {
-			s.Started(Control, 300+2*i+1)
+			starts.Started(300 + 2*i + 1)
 		}
 		for range 10 {
-			s.Started(Control, math.MaxInt64)
+			starts.Started(math.MaxInt64)
 		}
+		s.Experienced(Control, nil, Cohorts{}, starts)
 		got := s.over(Hour).Experience
 		if c := got["control"]; c.StartupMedianMs < 390 || c.StartupMedianMs > 420 || c.StartupP95Ms < 10_000 || got["peers"].Starts != 0 {
 			t.Errorf("got %+v", got)

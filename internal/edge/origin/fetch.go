@@ -153,13 +153,15 @@ func (e *Request) callOnce(ctx context.Context, method string, header http.Heade
 	req, target, asked := from.template().WithContext(fetching), *e.Rewritten, *e.Asked
 	req.Method, req.Header, req.URL, req.RequestURI = method, header.Clone(), &target, target.RequestURI()
 	handlers, placeholders, client := e.Handlers, e.placeholders, e.Client
+	timed := e.timed(w, method, header)
 	go func() {
 		err := client.Protect(func() error {
-			return handlers.Serve(w, req, &asked, func(name string) (string, bool) {
+			return handlers.Serve(timed, req, &asked, func(name string) (string, bool) {
 				w.addPlaceholder(name)
 				return placeholders.get(name)
 			})
 		})
+		timed.count(err, fetching.Err() != nil)
 		switch {
 		case fetching.Err() != nil:
 			w.Finish(http.StatusGatewayTimeout, ErrCut)

@@ -34,21 +34,25 @@ type Meter struct {
 	Stream *stats.Stream
 	// Media says that the body is for a player's buffer, and not overhead.
 	Media bool
+	// Cohorts are those of the viewer whom it goes to.
+	Cohorts stats.Cohorts
 	// remote says that the edge fetches it only to vouch for it.
 	remote bool
 }
 
 // Meter returns the one for a reply with this status.
 func (e *Request) Meter(status int) Meter {
-	return Meter{e.Tally(status), e.Class != rules.ClassManifest && httpcache.HasContent(status), e.Client.Remote}
+	return Meter{Stream: e.Tally(status), Media: e.Class != rules.ClassManifest && httpcache.HasContent(status), remote: e.Client.Remote}
 }
 
 // Sent counts bytes that went to a viewer.
 func (m Meter) Sent(bytes int64) {
 	if m.Media {
 		m.Stream.Sent(bytes)
+		m.Cohorts.Add(stats.CacheBytes, bytes)
 	} else {
 		m.Stream.Add(stats.OverheadBytes, bytes)
+		m.Cohorts.Add(stats.OverheadBytes, bytes)
 	}
 }
 

@@ -38,6 +38,8 @@ type Reporter struct {
 	sharer    *share.Sharer
 	stats     *stats.Counters
 	summarise func(*http.Request, Summary)
+	// Identify, if set, says who made a request.
+	Identify func(*http.Request) stats.Viewer
 }
 
 // New allows a nil summarise.
@@ -83,7 +85,9 @@ func (r *Reporter) Count(v *cache.ViewerRequest, counted stats.Outcome, status i
 			header += len(f.Name) + len(value) + len(": \r\n")
 		}
 	}
+	m.Cohorts = r.noteViewer(v, m.Stream, status)
 	m.Stream.Add(stats.OverheadBytes, int64(header))
+	m.Cohorts.Add(stats.OverheadBytes, int64(header))
 	v.Client.Stats.Add(counted.Requests(), 1)
 	if r.summarise != nil {
 		r.summarise(v.Viewer.Request, Summary{counted, kindOf(&v.Target), m.Stream.Name()})
@@ -99,5 +103,6 @@ func (r *Reporter) BrokeOff(v *cache.ViewerRequest, m origin.Meter, bytes int64)
 	// A file without a manifest is played as it comes.
 	if m.Media && v.Listed {
 		m.Stream.Add(stats.UnplayedBytes, bytes)
+		m.Cohorts.Add(stats.UnplayedBytes, bytes)
 	}
 }

@@ -28,6 +28,8 @@ type Account struct {
 	ledger  *Ledger
 	address netip.Addr
 	seed    bool
+	// Cohorts are those that its bytes count under, besides their stream.
+	Cohorts stats.Cohorts
 
 	// direct and turned say that a partner has confirmed such a link to it.
 	direct, turned bool
@@ -104,16 +106,21 @@ func (a *Account) Settle(now time.Time) {
 		share := float64(got) / float64(c.playTime)
 		direct, turn := int64(share*float64(c.direct)), int64(share*float64(c.turn))
 		if a.direct {
-			c.stream.Add(stats.PeerBytes, direct)
-			c.stream.Add(stats.TURNBytes, turn)
+			a.count(c.stream, stats.PeerBytes, direct)
+			a.count(c.stream, stats.TURNBytes, turn)
 		} else {
-			c.stream.Add(stats.TURNBytes, direct+turn)
+			a.count(c.stream, stats.TURNBytes, direct+turn)
 		}
 		if c.direct, c.turn, c.playTime = c.direct-direct, c.turn-turn, c.playTime-got; c.playTime > 0 {
 			return
 		}
 		a.claims = a.claims[1:]
 	}
+}
+
+func (a *Account) count(stream *stats.Stream, c stats.Count, bytes int64) {
+	stream.Add(c, bytes)
+	a.Cohorts.Add(c, bytes)
 }
 
 // earn returns as much of want as the viewer may have played.

@@ -41,19 +41,17 @@ func (l *Ledger) CountExperience(address netip.Addr, g stats.Group, report *wire
 	}
 	l.mu.Unlock()
 
-	s := l.stats
+	var m stats.Measures
 	if started {
-		s.Started(g, report.StartupMs)
+		m.Started(report.StartupMs)
 	}
-	if believed == 0 {
-		return
+	if believed > 0 {
+		part := func(n int64) int64 { return n * believed.Milliseconds() / watched.Milliseconds() }
+		m[stats.PlayedMs], m[stats.StalledMs] = part(played), part(stalled)
+		m[stats.Stalls] = part(min(report.Stalls, stalled/ShortestStall.Milliseconds()))
+		if report.Height > 0 {
+			m[stats.PictureMs], m[stats.HeightMs] = part(played), part(played)*min(report.Height, Tallest)
+		}
 	}
-	part := func(n int64) int64 { return n * believed.Milliseconds() / watched.Milliseconds() }
-	s.Add(g.Count(stats.PlayedMs), part(played))
-	s.Add(g.Count(stats.StalledMs), part(stalled))
-	s.Add(g.Count(stats.Stalls), part(min(report.Stalls, stalled/ShortestStall.Milliseconds())))
-	if report.Height > 0 {
-		s.Add(g.Count(stats.PictureMs), part(played))
-		s.Add(g.Count(stats.HeightMs), part(played)*min(report.Height, Tallest))
-	}
+	l.stats.Experienced(g, nil, stats.Cohorts{}, m)
 }

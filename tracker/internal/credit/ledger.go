@@ -22,6 +22,7 @@ type Ledger struct {
 
 	mu        sync.Mutex
 	addresses *simplelru.LRU[netip.Addr, *addressAccount]
+	stuck     *simplelru.LRU[netip.Addr, []stuckViewer]
 }
 
 // addressAccount bounds what all viewers at one address add, however often they connect.
@@ -33,7 +34,10 @@ type addressAccount struct {
 
 // NewLedger returns a Ledger that counts in s, which may be nil.
 func NewLedger(s *stats.Counters) *Ledger {
-	return &Ledger{stats: s, addresses: bounded.NewTable[netip.Addr, *addressAccount](maxAddresses)}
+	return &Ledger{
+		stats: s, addresses: bounded.NewTable[netip.Addr, *addressAccount](maxAddresses),
+		stuck: bounded.NewTable[netip.Addr, []stuckViewer](maxAddresses),
+	}
 }
 
 // of needs l.mu.
