@@ -84,7 +84,7 @@ func (d *Dashboard) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhtt
 	if err := d.app.Start(); err != nil {
 		return caddyhttp.Error(http.StatusServiceUnavailable, err)
 	}
-	page := dashboard.Page{Stats: d.app.stats}
+	page := dashboard.Page{Stats: d.app.stats, Setup: d.app.setup(r)}
 	if d.PricePerGB > 0 {
 		page.Price = stats.Price{PerGB: d.PricePerGB, Currency: strings.ToUpper(cmp.Or(d.Currency, "USD"))}
 	}

@@ -34,14 +34,20 @@ var assets = map[string]struct{ file, contentType string }{
 
 const csvType = "text/csv; charset=utf-8"
 
+// report is stats.json.
+type report struct {
+	stats.Report
+	Setup Setup `json:"setup"`
+}
+
 var exports = map[string]struct {
 	contentType string
-	write       func(stats.Report, io.Writer) error
+	write       func(report, io.Writer) error
 }{
-	"stats.json":  {"application/json", func(r stats.Report, w io.Writer) error { return json.NewEncoder(w).Encode(r) }},
-	"history.csv": {csvType, stats.Report.WriteHistoryCSV},
-	"streams.csv": {csvType, stats.Report.WriteStreamsCSV},
-	"edges.csv":   {csvType, stats.Report.WriteEdgesCSV},
+	"stats.json":  {"application/json", func(r report, w io.Writer) error { return json.NewEncoder(w).Encode(r) }},
+	"history.csv": {csvType, report.WriteHistoryCSV},
+	"streams.csv": {csvType, report.WriteStreamsCSV},
+	"edges.csv":   {csvType, report.WriteEdgesCSV},
 }
 
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
@@ -51,6 +57,7 @@ const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src
 type Page struct {
 	Stats *stats.Stats
 	Price stats.Price
+	Setup Setup
 }
 
 // Serve answers r by the last element of asked, the URL before any rewrite. All links
@@ -102,5 +109,5 @@ func (p Page) serveExport(w http.ResponseWriter, r *http.Request, name string) {
 	if export.contentType == csvType {
 		h.Set("Content-Disposition", fmt.Sprintf(`attachment; filename="peeredge-%s-%s"`, q.Range, name))
 	}
-	_ = export.write(p.Stats.Report(r.Context(), q), w) // it fails only if the client has left
+	_ = export.write(report{p.Stats.Report(r.Context(), q), p.Setup}, w) // it fails only if the client has left
 }

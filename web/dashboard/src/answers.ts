@@ -9,7 +9,8 @@ const figure = (value: string, unit: string, tone = "") =>
 
 const line = (...children: Child[]) => html("p", {}, children);
 
-function savings({ total, price, range }: Report): Child {
+function savings({ total, price, range, setup }: Report): Child {
+  const loss = total.overheadBytes + total.unplayedBytes - total.peerBytes;
   const saved = html("b", {}, bytes(total.savedBytes));
   return card(
     "savings",
@@ -17,16 +18,17 @@ function savings({ total, price, range }: Report): Child {
     note(RANGES[range]),
     figure(total.playedBytes ? percent(total.offload) : NONE, "offload", total.offload ? "good" : ""),
     line(saved, ` of ${bytes(total.playedBytes)} played were saved.`),
+    loss > 0 && note(`Overhead and unplayed bytes were ${bytes(loss)} more than peers gave.`),
     price
       ? line(
           html("b", {}, money(total.savedMoney, price.currency)),
           ` at ${money(price.perGB, price.currency, 4)} a GB.`,
         )
-      : note(withCode("Set `price_per_gb` to see this as money.")),
+      : note(withCode(`Set \`${setup.proxy ? "--price-per-gb" : "price_per_gb"}\` to see this as money.`)),
   );
 }
 
-function viewers({ viewers, experience }: Report): Child {
+function viewers({ viewers, experience }: Report, asOf?: string): Child {
   const { tone, text } = verdict(experience.peers, experience.control);
   const { starts, startupMedianMs, playedSeconds, stallRatio } = experience.peers;
   const facts = [
@@ -37,7 +39,7 @@ function viewers({ viewers, experience }: Report): Child {
     "viewers",
     "Viewers",
     undefined,
-    figure(count(viewers), "connected now"),
+    figure(count(viewers), asOf ? "connected then" : "connected now"),
     html("p", { class: `verdict ${tone}` }, text),
     line(facts.filter(Boolean).join(" ")),
   );
@@ -55,5 +57,5 @@ function fixes({ advice }: Report): Child {
   );
 }
 
-export const answers = (report: Report) =>
-  html("div", { id: "answers" }, savings(report), viewers(report), fixes(report));
+export const answers = (report: Report, asOf?: string) =>
+  html("div", { id: "answers" }, savings(report), viewers(report, asOf), fixes(report));

@@ -2,7 +2,9 @@
 import { stepAt, stepsOf } from "./chart";
 import { patch } from "./dom";
 import { moment, plural } from "./format";
+import { Freshness } from "./freshness";
 import { page, type View } from "./page";
+import { firstRange, hasTraffic, rangeWithTraffic } from "./ranges";
 import { fetchReport, RANGES, type Range, type Report } from "./report";
 
 const POLL_MS: Record<Range, number> = { live: 2000, hour: 3000, day: 10_000, month: 10_000 };
@@ -15,31 +17,34 @@ let range = Object.keys(RANGES).find((name) => name === new URLSearchParams(loca
   | Range
   | undefined;
 let report: Report | undefined;
+const freshness = new Freshness();
 let latestPoll = 0;
 let timer: number | undefined;
 
 function render(): void {
+  showAge();
   if (!report) return;
-  patch(main, page(report, view));
+  const shown = freshness.aged(report);
+  patch(main, page(shown, view));
   const width = document.getElementById("plot")?.clientWidth;
   if (width && width !== view.chartWidth) {
     view.chartWidth = width;
-    patch(main, page(report, view));
+    patch(main, page(shown, view));
   }
 }
 
-/** The longest range that has more to show than the next shorter one. */
-async function firstRange(): Promise<Range> {
-  const playedBefore = ({ steps }: Report, last: number) => steps.slice(0, -last).some((step) => step.playedBytes > 0);
-  const day = await fetchReport("day");
-  if (!day.total.playedBytes) return (await fetchReport("month")).total.playedBytes ? "month" : "live";
-  if (playedBefore(day, 2)) return "day";
-  return playedBefore(await fetchReport("hour"), 5) ? "hour" : "live";
-}
-
-function warn(text: string): void {
+/** Puts the time of old figures on every card, and takes the colours that say all is well. */
+function showAge(): void {
+  const { asOf, warning } = freshness;
   // Setting the same text again would have it read out again.
-  if (element("#trouble").textContent !== text) element("#trouble").textContent = text;
+  if (element("#trouble").textContent !== warning) element("#trouble").textContent = warning;
+  document.title = asOf ? "Old figures · peeredge" : "peeredge";
+  main.classList.toggle("old", !!asOf);
+  main.style.setProperty("--as-of", JSON.stringify(`as of ${asOf}`));
+  view.asOf = asOf;
+  if (!report) return;
+  const edges = plural(report.edges.filter(({ up }) => up).length, "edge");
+  element("#status").textContent = asOf ? `Not updated since ${asOf}` : `${edges} · updated ${moment(report.time, 1)}`;
 }
 
 function show(fresh: Report, holdingsOf?: string): void {
@@ -47,9 +52,7 @@ function show(fresh: Report, holdingsOf?: string): void {
   view.holdingsOf = holdingsOf;
   if (!fresh.streams.some(({ name }) => name === view.stream))
     view.stream = fresh.streams.find(({ name }) => name)?.name;
-  const edges = plural(fresh.edges.filter(({ up }) => up).length, "edge");
-  element("#status").textContent = `${edges} · updated ${moment(fresh.time, 1)}`;
-  warn(fresh.redis === "down" ? "Redis does not answer, so these figures are of this edge alone." : "");
+  freshness.received(fresh, POLL_MS[fresh.range]);
   render();
 }
 
@@ -62,13 +65,16 @@ async function poll(): Promise<void> {
     (element(`[value=${range}]`) as HTMLInputElement).checked = true;
     const { stream } = view;
     const fresh = await fetchReport(range, stream);
+    const earlier = hasTraffic(fresh) ? undefined : await rangeWithTraffic(fresh);
     if (serial !== latestPoll) return;
+    view.earlier = earlier;
     show(fresh, stream);
     if (view.stream && view.stream !== stream) return poll();
   } catch (error) {
     if (serial !== latestPoll) return;
     const cause = error instanceof Error && error.name === "Error" ? error.message : "it does not answer";
-    warn(`No new figures from the edge: ${cause}. Trying again.`);
+    freshness.failed(cause);
+    render();
   }
   if (!document.hidden) timer = setTimeout(poll, POLL_MS[range ?? "live"]);
 }
@@ -119,5 +125,11 @@ main.addEventListener("keydown", (event) => {
 });
 
 addEventListener("resize", render);
-document.addEventListener("visibilitychange", () => document.hidden || poll());
+// A request that hangs is an outage too, and a page that comes back into sight has slept.
+setInterval(() => freshness.asOf && render(), 1000);
+document.addEventListener("visibilitychange", () => {
+  if (document.hidden) return;
+  render();
+  void poll();
+});
 void poll();

@@ -2,50 +2,27 @@
 import { advice } from "./advice";
 import { answers } from "./answers";
 import { chart } from "./chart";
-import { type Child, card, html, note, withCode } from "./dom";
+import { type Child, html } from "./dom";
+import { empty } from "./empty";
 import { experience } from "./experience";
-import { RANGES, type Report } from "./report";
+import { hasTraffic } from "./ranges";
+import type { Range, Report } from "./report";
 import { download, edges, type StreamSelection, streams } from "./tables";
 
 export interface View extends StreamSelection {
   chartWidth: number;
   cursor?: number;
-}
-
-const FIRST_STEPS: [string, string][] = [
-  [
-    "Add the directive",
-    "In the site that serves the video, `peeredge` goes beside `reverse_proxy` or `file_server`, in the same block.",
-  ],
-  [
-    "Play a stream",
-    "Open one of its HLS or DASH pages, over HTTPS or on localhost. Replies for media then carry `Cache-Status: peeredge`.",
-  ],
-  [
-    "Play it in a private window too",
-    "Keep both in sight. They pass segments to each other, and the savings show here.",
-  ],
-];
-
-function empty({ range }: Report): Child {
-  const steps = FIRST_STEPS.map(([title, text]) =>
-    html("li", {}, html("h3", {}, title), html("p", {}, withCode(text))),
-  );
-  const earlier = range === "month" ? "" : " For earlier traffic, choose a longer range.";
-  return card(
-    "empty",
-    `Nothing was played in the ${RANGES[range]}`,
-    undefined,
-    note(`This page fills in by itself.${earlier}`),
-    html("ol", {}, steps),
-  );
+  /** When the figures were true, if they are old. */
+  asOf?: string;
+  /** For an empty range, a longer one that has traffic. */
+  earlier?: Range;
 }
 
 function footer(report: Report): Child {
   return html(
     "footer",
     { id: "footer", class: "note" },
-    html("p", {}, "Offload is 1 − (all bytes sent by the edge or through TURN) ÷ (media bytes handed to players)."),
+    html("p", {}, "Offload is 1 − (all bytes sent by the edge, a CDN or TURN) ÷ (media bytes handed to players)."),
     html(
       "p",
       {},
@@ -57,14 +34,14 @@ function footer(report: Report): Child {
 }
 
 export function page(report: Report, view: View): Element {
-  const sections = report.streams.length
+  const sections = hasTraffic(report)
     ? [
-        answers(report),
+        answers(report, view.asOf),
         chart(report, view.chartWidth, view.cursor),
         advice(report),
         experience(report),
         streams(report, view),
       ]
-    : [empty(report), advice(report)];
+    : [empty(report, view.earlier), advice(report)];
   return html("main", {}, sections, edges(report), footer(report));
 }

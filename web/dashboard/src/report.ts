@@ -15,6 +15,7 @@ export interface Traffic {
   originBytes: number;
   cdnBytes: number;
   cdnCopyBytes: number;
+  unplayedBytes: number;
   overheadBytes: number;
   prefetchUsedBytes: number;
   prefetchWastedBytes: number;
@@ -75,11 +76,17 @@ export interface Edge extends Traffic {
   diskLimitBytes: number;
 }
 
+export interface Setup {
+  proxy: boolean;
+  sites: { watch: string; sharing: "on" | "consent" | "off" }[];
+}
+
 export interface Report {
   version: number;
   time: string;
   viewers: number;
   price?: { perGB: number; currency: string };
+  setup: Setup;
   redis: "off" | "up" | "down";
   advice: Advice[];
   range: Range;
@@ -100,5 +107,7 @@ export async function fetchReport(range: Range, stream = ""): Promise<Report> {
   if (!response.ok) throw new Error(`it answers ${response.status}`);
   const report: Report = await response.json();
   if (report.version !== 1) throw new Error("it has been upgraded, so reload this page");
+  // Behind a balancer, an edge of the first release may answer.
+  report.setup ??= { proxy: false, sites: [{ watch: "", sharing: "on" }] };
   return report;
 }
