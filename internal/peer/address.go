@@ -1,6 +1,7 @@
 package peer
 
 import (
+	neturl "net/url"
 	"slices"
 	"strings"
 
@@ -59,8 +60,21 @@ func compose(d wire.Description, latest string) (Address, bool) {
 }
 
 func nameOf(parameter string) string {
-	name, _, _ := strings.Cut(parameter, "=")
+	name, _, _ := strings.Cut(reencoded(parameter), "=")
 	return name
+}
+
+// reencoded gives one spelling to all that decode alike, since a description may come
+// from a player that encoded the whole query anew.
+func reencoded(parameter string) string {
+	again := func(text string) string {
+		if decoded, err := neturl.QueryUnescape(text); err == nil {
+			text = decoded
+		}
+		return neturl.QueryEscape(text)
+	}
+	name, value, _ := strings.Cut(parameter, "=")
+	return again(name) + "=" + again(value)
 }
 
 // Guessed reports whether a viewer that had asked for previous could have
@@ -69,7 +83,11 @@ func Guessed(d wire.Description, previous, url string) bool {
 	guess, ok := compose(d, previous)
 	folder, name, parameters := split(guess.URL)
 	realFolder, realName, realParameters := split(url)
-	slices.Sort(parameters)
-	slices.Sort(realParameters)
+	for _, list := range [...][]string{parameters, realParameters} {
+		for i, parameter := range list {
+			list[i] = reencoded(parameter)
+		}
+		slices.Sort(list)
+	}
 	return ok && folder == realFolder && name == realName && slices.Equal(parameters, realParameters)
 }

@@ -49,7 +49,7 @@ func Sibling(e *cache.Request, u *url.URL, within string, tokens prefetch.Tokens
 // aheadTo returns the request of prefetching item as this viewer would ask for it.
 // It reports false unless a manifest lists it, complete, under within.
 func aheadTo(e *cache.Request, item manifest.Item, within string, m cache.FetchMode) (next cache.Request, ok bool) {
-	u, err := url.Parse(item.URL)
+	u, err := e.AsPlayerAsks(item.URL)
 	if err != nil || item.Hint || e.IsElsewhere(u) {
 		return next, false
 	}

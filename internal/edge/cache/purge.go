@@ -22,7 +22,7 @@ func (c *Cache) PurgeURL(u *url.URL, sites ...Site) (int, error) {
 	}
 	match := func(key segstore.Key, _ *Record) bool {
 		path, reached := at.pathOf(key)
-		return reached && (u.RawQuery == "" && paths[path] || names[path+cachekey.QueryOf(key)])
+		return reached && (u.RawQuery == "" && paths[path] || names[path+cachekey.NamedQuery(key)])
 	}
 	hosts, complete := c.hosts.within(at)
 	if !complete {
@@ -83,7 +83,7 @@ func (c *Cache) PurgeStream(u *url.URL, sites ...Site) (int, error) {
 		if !reached || !inStream(path) {
 			return false
 		}
-		if listed[listedName{cachekey.SpaceOf(key), path + cachekey.QueryOf(key)}] {
+		if listed[listedName{cachekey.SpaceOf(key), path + cachekey.NamedQuery(key)}] {
 			return true
 		}
 		// One script may serve every title, and another title may be known only at this host.
@@ -94,7 +94,7 @@ func (c *Cache) PurgeStream(u *url.URL, sites ...Site) (int, error) {
 
 // listerOf returns the path of the manifest that has precedence for a stored file.
 func (c *Cache) listerOf(key segstore.Key, path string) (manifest string, found bool) {
-	l, found := c.Catalog.Find(cachekey.SpaceOf(key), path+cachekey.QueryOf(key), 0, time.Now())
+	l, found := c.Catalog.Find(cachekey.SpaceOf(key), path+cachekey.NamedQuery(key), 0, time.Now())
 	return cachekey.PathOf(l.Playlist), found && l.Rendition != ""
 }
 
@@ -131,7 +131,7 @@ func (c *Cache) purgeNames(space string, names []string) (int, error) {
 		wanted[host+name], resources[host+cachekey.PathOf(name)] = true, true
 	}
 	return c.purgeRecords(slices.Collect(maps.Keys(resources)), func(key segstore.Key, _ *Record) bool {
-		return wanted[key.Resource+cachekey.QueryOf(key)] && cachekey.SpaceOf(key) == space
+		return wanted[key.Resource+cachekey.NamedQuery(key)] && cachekey.SpaceOf(key) == space
 	})
 }
 

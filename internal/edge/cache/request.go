@@ -191,6 +191,7 @@ func (e *Request) FreshnessOf(fetched time.Time, r *Record) rules.Freshness {
 func (e *Request) Begin(c *Client, r origin.Incoming) {
 	e.Cache, e.Client, e.Now, e.HTTP, e.Named = c, c.Origin, time.Now(), r.Request, r.Media
 	e.Address = cachekey.Address{Secure: r.TLS != nil, Host: r.Host, Root: r.Root + cachekey.ForwardedSite(r.Request), Asked: r.Asked, Rewritten: r.URL}
+	e.Reencodes = cachekey.Reencoded(r.Asked.RawQuery)
 	e.Wanted, e.Ranged = httpcache.ParseRange(r.Header["Range"])
 	e.Classify()
 }

@@ -20,6 +20,8 @@ type Address struct {
 	Host, Root string
 	// Asked is the viewer's URL, and Rewritten the one that the origin gets.
 	Asked, Rewritten *url.URL
+	// Reencodes says that the viewer's player encodes each listed query anew: see [Reencoded].
+	Reencodes bool
 }
 
 // Route returns the URL before and after rewrites.
@@ -27,7 +29,7 @@ func (a Address) Route() prefetch.Route {
 	return prefetch.Route{Asked: a.Asked, Rewritten: a.Rewritten}
 }
 
-// Names are what an address is known by. All are cut from one string:
+// Names are what an address is known by. All are cut from one string, except a name whose query had to be decoded:
 //
 //	host path ? query \n scope \n host \n root \n scheme rewritten
 type Names struct {
@@ -95,12 +97,23 @@ func (n Namer) Names(a Address, s Spelling) Names {
 		b = n.appendQuery(n.appendPath(append(b, ' '), r, s), r.RawQuery, s)
 	}
 	text := string(b)
-	return Names{Key: segstore.Key{Resource: text[:path], Variant: text[path:]}, Name: text[host:query], Space: text[query+1 : space]}
+	return Names{Key: segstore.Key{Resource: text[:path], Variant: text[path:]}, Name: nameOf(text[host:query], path-host), Space: text[query+1 : space]}
 }
 
 // Name returns the catalog's name for a URL.
 func (n Namer) Name(u *url.URL) string {
-	return string(n.appendQuery(n.appendPath(nil, u, Merged), u.RawQuery, Merged))
+	path := n.appendPath(nil, u, Merged)
+	return nameOf(string(n.appendQuery(path, u.RawQuery, Merged)), len(path))
+}
+
+// nameOf decodes the query that follows a path of this length.
+func nameOf(spelled string, path int) string {
+	if query := spelled[path:]; query != "?" {
+		if named := namedQuery(query); named != query {
+			return spelled[:path] + named
+		}
+	}
+	return spelled
 }
 
 func appendHost(b []byte, host string, secure bool) []byte {
@@ -158,7 +171,6 @@ func (n Namer) appendQuery(b []byte, query string, s Spelling) []byte {
 
 // appendNormal spells equal URLs alike (RFC 3986, 6.2.2), in printable ASCII.
 func appendNormal(b []byte, s string) []byte {
-	const digits = "0123456789ABCDEF"
 	for i := 0; i < len(s); i++ {
 		c := s[i]
 		escape := c <= ' ' || c > '~'
@@ -173,12 +185,17 @@ func appendNormal(b []byte, s string) []byte {
 			escape = true
 		}
 		if escape {
-			b = append(b, '%', digits[c>>4], digits[c&15])
+			b = appendEscaped(b, c)
 		} else {
 			b = append(b, c)
 		}
 	}
 	return b
+}
+
+func appendEscaped(b []byte, c byte) []byte {
+	const digits = "0123456789ABCDEF"
+	return append(b, '%', digits[c>>4], digits[c&15])
 }
 
 func hexValue(c byte) int {

@@ -19,7 +19,7 @@ import (
 
 // LookUpItem asks about another segment of e's rendition.
 func (s *Sharer) LookUpItem(e *cache.Request, item manifest.Item) (*DigestLookup, bool) {
-	u, err := url.Parse(item.URL)
+	u, err := e.AsPlayerAsks(item.URL)
 	if err != nil {
 		return nil, false
 	}
@@ -60,7 +60,7 @@ func (q *DigestLookup) Locate() (id string, stored bool) {
 // lack guards against an edge that has not seen the encoder restart. Its segment of
 // this name is at least two durations older than the listing here.
 func (q *DigestLookup) lack() *tracker.Lack {
-	lack := &tracker.Lack{URI: q.Name}
+	lack := &tracker.Lack{URI: q.Spelled()}
 	if q.Member.Live {
 		lack.FetchedAfter = q.Listing.ListedAt.Add(-3 * q.Member.Duration / 2)
 	}
@@ -90,6 +90,7 @@ func (s *Sharer) lookUp(g tracker.Grant, uri string, want manifest.Range) (*Dige
 	}
 	from := c.Request
 	from.MoveTo(s.cache)
+	from.Reencodes = cachekey.Reencoded(u.RawQuery)
 	return s.lookUpFrom(c, &from, u, prefetch.Tokens{}, want)
 }
 
@@ -129,7 +130,7 @@ func (s *Sharer) lookUpFrom(c *TicketScope, from *cache.Request, u *url.URL, tok
 // following returns the lookup about the next segment under the same ticket.
 func (q *DigestLookup) following() (*DigestLookup, bool) {
 	item, found := q.Cache.Catalog.After(q.Space, q.scope.rendition, q.Name, q.Member.Range, time.Now())
-	u, err := url.Parse(item.URL)
+	u, err := q.AsPlayerAsks(item.URL)
 	if !found || err != nil || q.scope.Grant.Single {
 		return nil, false
 	}
@@ -175,7 +176,7 @@ func (q *DigestLookup) next() (tracker.Segment, bool) {
 // file returns the segment's URL within its folder, as any member of the swarm may
 // see it. A name has lost the tokens that the edge knows of.
 func (q *DigestLookup) file() string {
-	file := strings.TrimSuffix(q.Name[len(q.Folder()):], "?")
+	file := strings.TrimSuffix(q.Spelled()[len(q.Folder()):], "?")
 	privateQuery := !q.Member.Common && strings.Contains(file, "?")
 	if strings.Contains(file, cachekey.TokenMark) || privateQuery {
 		return ""

@@ -30,7 +30,10 @@ export function rangeHeader({ offset, length }: Address): Record<string, string>
 /** The parameters of a query as they were written, without CMCD, which differs in each request. */
 const parametersOf = (query: string) => query.split("&").filter((pair) => pair && !/^CMCD=/i.test(pair));
 
-const nameOf = (parameter: string) => parameter.split("=")[0];
+/** One spelling for all that decode alike, since a player that adds CMCD may encode the whole query anew. */
+const reencoded = (parameter: string) => `${new URLSearchParams(parameter)}`;
+
+const nameOf = (parameter: string) => reencoded(parameter).split("=")[0];
 
 /** The URL that this viewer's player would use for `file`, going by its latest one in the same swarm. */
 export function compose(file: string, latestUrl: string): string {
@@ -45,7 +48,7 @@ export function compose(file: string, latestUrl: string): string {
 }
 
 export function sameQuery(a: string, b: string): boolean {
-  const [first, second] = [a, b].map((url) => parametersOf(new URL(url).search.slice(1)).sort().join("&"));
+  const [first, second] = [a, b].map((url) => parametersOf(new URL(url).search.slice(1)).map(reencoded).sort().join());
   return first === second;
 }
 

@@ -28,6 +28,22 @@ test("a range survives the way to an address and back", () =>
     assert.deepEqual(rangeHeader(addressOf(new Request(FOLDER, { headers }))), headers);
   }));
 
+test("a description is recalled for a player that encodes the query anew, and not for another query", () => {
+  const descriptions = new Descriptions();
+  const query = "hdnts=exp=9~acl=/v/*~hmac=ab&a/b";
+  const withCmcd = (file) => {
+    const url = new URL(FOLDER + file);
+    url.searchParams.set("CMCD", "bl=100");
+    return url.href;
+  };
+  descriptions.add({ swarm: "s", segment: "4", size: 10 }, new Request(withCmcd(`s4.ts?${query}`)));
+  const next = { swarm: "s", segment: "5", size: 10, file: `s5.ts?${query}` };
+  descriptions.add(next);
+  assert.equal(descriptions.requestFor(next).url, `${FOLDER}s5.ts?${query}`);
+  assert.equal(descriptions.recall({ url: withCmcd(`s5.ts?${query}`) }), next);
+  assert.equal(descriptions.recall({ url: withCmcd(`s5.ts?${query.replace("&", "%26")}`) }), undefined);
+});
+
 test("other ranges are the edge's job", () => {
   for (const range of ["bytes=-5", "bytes=4-2", "bytes=0-1,3-4", "items=0-1", `bytes=${"9".repeat(20)}-`]) {
     assert.equal(addressOf(new Request(FOLDER, { headers: { range } })), undefined, range);
