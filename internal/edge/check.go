@@ -57,12 +57,11 @@ func (v *clientRequest) getsRange(e *cache.Entry) bool {
 
 // covers reports whether a 206 holds all of e that the viewer would be sent.
 func (v *clientRequest) covers(r *origin.Reply, e *cache.Entry) bool {
-	given, known := httpcache.ParseContentRange(r.Header)
+	given, known := httpcache.SentRange(r.Header)
 	if !v.getsRange(e) {
 		return known && given.Whole()
 	}
-	want, _ := v.Wanted.Within(given.Size)
-	return known && given.Start <= want.Start && want.End <= given.End
+	return known && given.Covers(v.Wanted)
 }
 
 // check asks the origin, as this viewer, about the stored segment or file e.

@@ -109,7 +109,7 @@ func (s *sniffer) decide(opening []byte) {
 	s.held, s.decided = false, true
 	h := s.Header()
 	t := httpcache.MediaType(h)
-	if httpcache.First(h, "Content-Encoding") == "gzip" && !rules.IsDocument(t) && len(opening) > 0 {
+	if httpcache.Coding(h) == "gzip" && !rules.IsDocument(t) && len(opening) > 0 {
 		opening = gunzipOpening(opening)
 	}
 	class := rules.ClassByType(t)

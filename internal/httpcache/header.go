@@ -49,7 +49,7 @@ func RefreshedHeader(stored, update http.Header) http.Header {
 
 // PartOfFile returns where in its file a reply's body lies.
 func PartOfFile(h http.Header) Span {
-	if part, ok := ParseContentRange(h); ok {
+	if part, ok := SentRange(h); ok {
 		return part
 	}
 	size := ContentLength(h)

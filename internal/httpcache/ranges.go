@@ -73,6 +73,19 @@ func WholeSpan(size int64) Span { return Span{0, size, size} }
 // Whole reports whether s is all of its body.
 func (s Span) Whole() bool { return s.Start == 0 && s.End == s.Size }
 
+// Covers reports whether s has all that r selects. In a file of unknown size, r must name both its ends.
+func (s Span) Covers(r ByteRange) bool {
+	size := s.Size
+	if size < 0 {
+		size = MaxOffset
+	}
+	want, satisfiable := r.Within(size)
+	return satisfiable && s.Start <= want.Start && want.End <= s.End
+}
+
+// LeastSize is the size of the file, or what s shows of one that is still growing.
+func (s Span) LeastSize() int64 { return max(s.Size, s.End) }
+
 // ContentRange returns s as the value of a Content-Range header.
 func (s Span) ContentRange() string {
 	return "bytes " + strconv.FormatInt(s.Start, 10) + "-" + strconv.FormatInt(s.End-1, 10) + "/" + strconv.FormatInt(s.Size, 10)
@@ -85,6 +98,17 @@ func ParseContentRange(h http.Header) (Span, bool) {
 	length := ContentLength(h)
 	lengthAgrees := length < 0 || length == part.End-part.Start
 	return part, known && lengthAgrees
+}
+
+// SentRange is ParseContentRange that also takes the "*" of a file that is still growing. The size is then -1.
+func SentRange(h http.Header) (Span, bool) {
+	bounds, growing := strings.CutSuffix(First(h, "Content-Range"), "/*")
+	if !growing {
+		return ParseContentRange(h)
+	}
+	part, known := ParseContentRange(http.Header{"Content-Range": {bounds + "/" + Decimal(MaxOffset)}, "Content-Length": h["Content-Length"]})
+	part.Size = -1
+	return part, known
 }
 
 // StatedRange reads Content-Range, whatever Content-Length says.

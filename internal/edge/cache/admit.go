@@ -43,10 +43,7 @@ func (f *Fill) admit() (receive func()) {
 		f.keepFailure(found)
 		return nil
 	}
-	if r.Status == http.StatusPartialContent {
-		return f.keepPart(f.newRecord(found, m))
-	}
-	return f.keepAll(f.newRecord(found, m))
+	return f.keep(f.newRecord(found, m))
 }
 
 // strangersHaveCopy reports whether the slot holds what the origin gave a stranger.
@@ -69,14 +66,14 @@ func (f *Fill) examine() (rules.Facts, *manifest.Manifest) {
 		f.reportMissing()
 		return found, nil
 	}
-	asIs := f.Passthrough && r.Header["Content-Encoding"] != nil && r.Sent.Get("Accept-Encoding") != "identity"
+	asIs := f.Passthrough && httpcache.Coding(r.Header) != "" && r.Sent.Get("Accept-Encoding") != "identity"
 	if r.Status == http.StatusOK && f.Class != rules.ClassManifest && r.Gzipped() && !asIs && !found.Control.NoTransform {
 		r.Gunzip()
 	}
 	opening, all := r.Peek()
 	found.Size = httpcache.ContentLength(r.Header)
-	if part, ok := httpcache.ParseContentRange(r.Header); ok {
-		if found.Size = part.Size; part.Start > 0 {
+	if part, ok := httpcache.SentRange(r.Header); ok {
+		if found.Size = part.LeastSize(); part.Start > 0 {
 			opening = nil
 		}
 	} else if all && found.Size < 0 {
@@ -98,7 +95,7 @@ func (f *Fill) examine() (rules.Facts, *manifest.Manifest) {
 		m = f.readManifest(found.Control)
 		found.Unreadable = m == nil
 	}
-	found.CodedForViewer = asIs && r.Header["Content-Encoding"] != nil
+	found.CodedForViewer = asIs && httpcache.Coding(r.Header) != ""
 	return found, m
 }
 

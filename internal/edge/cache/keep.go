@@ -8,58 +8,29 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/peeredge/peeredge/internal/edge/cachekey"
 	"github.com/peeredge/peeredge/internal/edge/origin"
 	"github.com/peeredge/peeredge/internal/edge/rules"
 	"github.com/peeredge/peeredge/internal/httpcache"
 	"github.com/peeredge/peeredge/segstore"
 )
 
-// unlistedWholeBytes is the most that is stored in one piece without a manifest's word.
-const unlistedWholeBytes = 16 << 20
-
-// keepPart stores a 206 that may be shared: by itself, or as slices of its file.
-func (f *Fill) keepPart(rec *Record) (receive func()) {
-	h := f.Reply.Header
-	part, known := httpcache.ParseContentRange(h)
-	switch length := part.End - part.Start; {
-	case !known || h["Content-Encoding"] != nil:
-	case f.exact() && length <= f.Cache.SegmentBytes:
-		return f.storeWhole(rec, length)
-	case !f.Passthrough && !f.exact():
-		return f.storeSlices(rec, part)
-	}
-	f.Refusal = rules.RefuseRange
-	return nil
-}
-
-// keepAll stores any other reply that may be shared.
-func (f *Fill) keepAll(rec *Record) (receive func()) {
+// keep stores a reply that may be shared, in the form that the rules choose.
+func (f *Fill) keep(rec *Record) (receive func()) {
 	r := f.Reply
-	switch size := httpcache.ContentLength(r.Header); {
-	case r.MayBePart:
-		f.Refusal = rules.RefuseRange
-	case size == 0 && r.OK() && f.Class == rules.ClassSegment:
-		f.Refusal = rules.RefuseBroken // a file that has been created and not yet written
-	case f.fitsWhole(size):
-		return f.storeWhole(rec, size)
-	case f.Passthrough || !r.OK() || r.Header["Content-Encoding"] != nil:
-		f.Refusal = rules.RefuseTooLarge
-	default:
-		return f.storeSlices(rec, httpcache.WholeSpan(size))
+	form := rules.Shape{
+		Class: f.Class, Status: r.Status, Header: r.Header, MayBePart: r.MayBePart, Passthrough: f.Passthrough,
+		Wanted: f.Wanted, Exact: f.exact(), InSlices: f.InSlices(), SegmentBytes: f.Cache.SegmentBytes, Fits: f.Cache.Store.Fits,
+	}.Form()
+	switch f.Refusal = form.Refusal; {
+	case form.Refusal == rules.RefuseUnversioned:
+		f.Cache.Hints.Add(hintUnversioned, f.Space, f.Name)
+		return nil
+	case form.Refusal != "":
+		return nil
+	case form.Sliced:
+		return f.storeSlices(rec, form.Part)
 	}
-	return nil
-}
-
-func (f *Fill) fitsWhole(size int64) bool {
-	limit := f.Cache.SegmentBytes
-	switch {
-	case size < 0, f.Class == rules.ClassManifest:
-		return true
-	case f.InSlices():
-		limit = min(limit, unlistedWholeBytes)
-	}
-	return size <= limit && (size <= cachekey.SliceBytes || f.Cache.Store.Fits(size))
+	return f.storeWhole(rec, form.Part.End-form.Part.Start)
 }
 
 func (f *Fill) storeWhole(rec *Record, size int64) (receive func()) {
@@ -112,12 +83,6 @@ func (f *Fill) storeSlices(rec *Record, part httpcache.Span) (receive func()) {
 	rec.Status, rec.Size, rec.Version = http.StatusOK, part.Size, httpcache.VersionOf(r.Header, part.Size)
 	delete(rec.Header, "Content-Range")
 	if rec.Version == "" {
-		// Nothing would show whether two replies are parts of one file.
-		if !part.Whole() {
-			cache.Hints.Add(hintUnversioned, f.Space, f.Name)
-			f.Refusal = rules.RefuseUnversioned
-			return nil
-		}
 		rec.Version, rec.Unversioned = rand.Text(), true
 	}
 	body, err := cache.Store.Begin(0)

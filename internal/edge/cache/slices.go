@@ -214,7 +214,7 @@ func (e *Request) checkRange(r *origin.Reply, head *Entry, run httpcache.ByteRan
 			e.doubtManifest(r.Requested)
 		}
 		return part, origin.ErrChanged
-	case !r.OK() || !known || r.Header["Content-Encoding"] != nil || part.Start > run.First || part.End <= run.First:
+	case !r.OK() || !known || httpcache.Coding(r.Header) != "" || part.Start > run.First || part.End <= run.First:
 		return part, errNoRange
 	}
 	return part, nil

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net/http"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -148,7 +147,7 @@ func (r *Reply) Peek() (opening []byte, all bool) {
 
 // Gzipped reports whether the header says that the body is.
 func (r *Reply) Gzipped() bool {
-	coding := strings.ToLower(strings.Join(r.Header["Content-Encoding"], ","))
+	coding := httpcache.Coding(r.Header)
 	return coding == "gzip" || coding == "x-gzip"
 }
 

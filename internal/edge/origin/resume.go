@@ -63,7 +63,7 @@ func (b *progress) endless(e *Request) bool {
 
 // version is empty unless a range of the file would be a range of these very bytes.
 func (b *progress) version() string {
-	if !httpcache.HasContent(b.status) || b.part.Size < 0 || b.header["Content-Encoding"] != nil {
+	if !httpcache.HasContent(b.status) || b.part.Size < 0 || httpcache.Coding(b.header) != "" {
 		return ""
 	}
 	return httpcache.VersionOf(b.header, b.part.Size)
@@ -86,7 +86,7 @@ func (b *progress) locate(r *Reply) (offset int64, same bool) {
 	// Where no length was promised, any whole body will do.
 	fits := part.Size == b.part.Size && part.End == b.part.End || b.part.Size < 0 && r.Status == b.status
 	if !r.OK() || !fits || httpcache.Contradicts(r.Header, b.header) ||
-		httpcache.First(r.Header, "Content-Encoding") != httpcache.First(b.header, "Content-Encoding") {
+		httpcache.Coding(r.Header) != httpcache.Coding(b.header) {
 		return 0, false
 	}
 	if offset = part.Start - b.part.Start; offset == 0 {

@@ -21,7 +21,7 @@ const (
 func Compare(h, stored http.Header, storedSize int64) Likeness {
 	size, storedSize := httpcache.FileSize(h, httpcache.ContentLength(h)), httpcache.FileSize(stored, storedSize)
 	sized := min(size, storedSize) >= 0
-	sameCoding := httpcache.First(h, "Content-Encoding") == httpcache.First(stored, "Content-Encoding")
+	sameCoding := httpcache.Coding(h) == httpcache.Coding(stored)
 	sizeDecides, tagged := sized && sameCoding, h["Etag"] != nil && stored["Etag"] != nil
 	switch {
 	case httpcache.MediaType(h) != httpcache.MediaType(stored):

@@ -1,6 +1,7 @@
 // Package rules answers whether a reply may be shared, and for how long: what is
 // media, what is a credential, what is refused and why, and when a copy is fresh.
-// A new rule of cacheability goes into [Facts.Refusal], and one of time into lifetime.go.
+// A new rule of cacheability goes into [Facts.Refusal], one of time into lifetime.go,
+// and one of size or range into [Shape.Form].
 //
 // Its functions are pure. It must not know the store, the origin or the tracker.
 package rules

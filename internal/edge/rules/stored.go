@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -112,8 +113,17 @@ func (r *Stored) Unconfirmed() bool { return r.Manifest && !r.Repeats && r.Lifet
 
 // FitForPeers reports whether every viewer in a swarm would get these bytes from the edge.
 func (r *Stored) FitForPeers() bool {
-	return r.OK() && !r.Manifest && r.Header["Content-Encoding"] == nil &&
-		!slices.ContainsFunc(r.Vary, func(name string) bool { return name != "Origin" })
+	return r.OK() && !r.Manifest && httpcache.Coding(r.Header) == "" && !slices.ContainsFunc(r.Vary, tellsViewersApart)
+}
+
+// tellsViewersApart reports false for a header that the players of one page all send alike.
+// Other pages may send other values, which select other swarms.
+func tellsViewersApart(header string) bool {
+	switch header {
+	case "Origin", "Accept", "Sec-Fetch-Dest", "Sec-Fetch-Mode", "Sec-Fetch-Site", "X-Forwarded-Proto":
+		return false
+	}
+	return !strings.HasPrefix(header, "Access-Control-Request-") // only a preflight has these
 }
 
 // SelectorFor digests the values that a request gives to all that r varies on. It is

@@ -75,9 +75,9 @@ func (q *DigestLookup) partOf(r *cache.Record, size int64) (part httpcache.Span,
 	case !q.Ranged:
 		part, ok = httpcache.WholeSpan(size), size > 0
 	case r.Status == http.StatusPartialContent:
-		sent, known := httpcache.ParseContentRange(r.Header)
-		part, ok = q.Wanted.Within(sent.Size)
-		ok = ok && known && part == sent
+		sent, known := httpcache.SentRange(r.Header)
+		part, _ = q.Wanted.Within(sent.LeastSize())
+		ok = known && sent.Covers(q.Wanted) && part.Start == sent.Start && part.End == sent.End
 	case r.Sliced():
 		part, ok = q.Wanted.Within(r.Size)
 	default:
