@@ -98,7 +98,13 @@ func TestS3Example(t *testing.T) {
 	f := film("", "/film")
 	o := newOrigin(t, byOwnName(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Amz-Request-Id", "4442587FB7D0A2F9")
+		if page := r.Header.Get("Origin"); page != "" {
+			w.Header().Set("Access-Control-Allow-Origin", page)
+			w.Header().Set("Vary", "Origin, Access-Control-Request-Headers, Access-Control-Request-Method")
+		}
 		switch body := f[r.URL.Path]; {
+		case r.Method == http.MethodOptions && r.URL.RawQuery == "":
+			w.Header().Set("Access-Control-Allow-Headers", r.Header.Get("Access-Control-Request-Headers"))
 		case r.Header.Get("Authorization") != "":
 			http.Error(w, "InvalidArgument", http.StatusBadRequest)
 		case r.Method != http.MethodGet && r.Method != http.MethodHead, r.URL.RawQuery != "", r.URL.Path == "/":
@@ -121,6 +127,18 @@ func TestS3Example(t *testing.T) {
 	get(t, c.url+"/film/absent.ts").status(http.StatusForbidden)
 	get(t, c.url+"/?list-type=2").status(http.StatusNotFound)
 	send(t, request(t, http.MethodPut, c.url+"/film/seg0.ts", "other")).status(http.StatusNotFound)
+
+	const page = "https://www.example.com"
+	preflight := func(method string) *http.Request {
+		return request(t, http.MethodOptions, c.url+"/film/seg0.ts?CMCD=bl%3D1", "", "Origin: "+page, "Access-Control-Request-Method: "+method, "Access-Control-Request-Headers: range")
+	}
+	for _, method := range []string{http.MethodGet, http.MethodHead} {
+		send(t, preflight(method)).status(http.StatusOK).has("Access-Control-Allow-Origin", page).has("Access-Control-Allow-Headers", "range").has("X-Amz-Request-Id", "")
+	}
+	send(t, preflight(http.MethodPut)).status(http.StatusNotFound)
+	if get(t, c.url+"/film/seg0.ts", "Origin: "+page).Header.Get("Peeredge-Ticket") == "" {
+		t.Error("a segment with the store's CORS headers has no ticket")
+	}
 }
 
 func signed(path, expires string) string {
