@@ -107,6 +107,8 @@ func (j *judge) lifetime(name string, down bool) time.Duration {
 	switch {
 	case name == manifestName && j.rules.Kind == live && unbounded:
 		return targetDuration / 2
+	case lifetime >= 0 && j.rules.Kind == live && name != manifestName && !j.edge.OriginAuth:
+		return max(lifetime, targetDuration+targetDuration/8) // it is checked about once a duration
 	case lifetime >= 0:
 		return lifetime
 	case name == manifestName:

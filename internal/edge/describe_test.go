@@ -222,7 +222,8 @@ func TestWhatCannotBeSharedIsNotPendingTwice(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			for _, viewerFirst := range []bool{false, true} {
 				runSwarm(t, options{}, func(s *site) {
-					s.serve(paths(map[string]http.HandlerFunc{"/a.m3u8": file(playlist("%d.ts", 0, 3, true)), "/1.ts": origin}))
+					live := name != "no lifetime" // a live segment is given one
+					s.serve(paths(map[string]http.HandlerFunc{"/a.m3u8": file(playlist("%d.ts", 0, 3, live)), "/1.ts": origin}))
 					s.get("/a.m3u8")
 					g := s.enter("/0.ts")
 					if viewerFirst {

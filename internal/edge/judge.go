@@ -19,6 +19,7 @@ var explanations = map[rules.Refusal]string{
 	rules.RefuseCookie:   "the reply sets a cookie",
 	rules.RefuseVary:     "the reply says Vary: *",
 	rules.RefuseKey:      "it has the size of an encryption key",
+	rules.RefuseClock:    "the body is only a time, which players set their clocks by",
 	rules.RefuseNotMedia: "the reply is a page, JSON or source code",
 	rules.RefuseCredentials: "it was asked for with credentials and is not marked public. The edge shares what " +
 		"the origin gives without them; if the origin needs them, see origin_auth",
@@ -29,14 +30,14 @@ func Judge(kind manifest.Kind, live bool, target time.Duration, req *http.Reques
 	if kind == manifest.KindKey {
 		return "never cached or shared: it is a key"
 	}
-	s := rules.Target{Address: cachekey.AddressOf(req.URL), Class: rules.ClassSegment, Listed: true, Listing: catalog.Listing{Live: live}}
+	s := rules.Target{Address: cachekey.AddressOf(req.URL), Class: rules.ClassSegment, Listed: true, Listing: catalog.Listing{Live: live, Duration: target}}
 	var m *manifest.Manifest
 	if kind == manifest.KindPlaylist {
 		s.Class, m = rules.ClassManifest, &manifest.Manifest{Live: live, TargetDuration: target}
 	}
 	now, size := time.Now(), resp.ContentLength
-	if part, ok := httpcache.ParseContentRange(resp.Header); ok {
-		size = part.Size
+	if part, ok := httpcache.SentRange(resp.Header); ok {
+		size = part.LeastSize()
 	}
 	c := httpcache.ReadControl(resp.Header, now)
 	found := rules.Facts{
@@ -52,7 +53,10 @@ func Judge(kind manifest.Kind, live bool, target time.Duration, req *http.Reques
 
 	lifetime, source := c.Lifetime, "the origin's lifetime"
 	noTime := c.NoCache || c.Explicit && lifetime == 0
-	switch {
+	rec := rules.Stored{Status: http.StatusOK, Header: resp.Header, Vary: httpcache.VaryOf(resp.Header), Credentialed: found.Credentialed}
+	switch least := rules.LeastLiveLifetime(&s, &rec); {
+	case least > 0 && (noTime || c.Explicit && lifetime < least):
+		lifetime, source = least, "about one segment, since it is live and the origin gives it less; ttl overrides that"
 	case noTime:
 		if m != nil {
 			return "fetched anew for each viewer, though once for all who wait: the origin gives it no time"
@@ -65,7 +69,7 @@ func Judge(kind manifest.Kind, live bool, target time.Duration, req *http.Reques
 		lifetime, source = rules.CeilingOf(m), "half the target duration"
 	}
 	verdict := fmt.Sprintf("cached for %s (%s)", lifetime, source)
-	switch rec := (rules.Stored{Status: http.StatusOK, Header: resp.Header, Vary: httpcache.VaryOf(resp.Header)}); {
+	switch {
 	case m != nil:
 		return verdict
 	case !rec.FitForPeers():

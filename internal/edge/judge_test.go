@@ -16,7 +16,8 @@ func TestJudgeSaysWhatTheEdgeDoesAndWhy(t *testing.T) {
 		want           string
 	}{
 		{manifest.KindSegment, "", "Cache-Control: max-age=90", "cached for 1m30s (the origin's lifetime), and shared"},
-		{manifest.KindSegment, "", "Cache-Control: max-age=0", "ttl overrides that"},
+		{manifest.KindSegment, "", "Cache-Control: no-cache", "cached for 6.75s (about one segment"},
+		{manifest.KindSegment, "", "Vary: Origin, Access-Control-Request-Method", "and shared between peers"},
 		{manifest.KindSegment, "", "Cache-Control: private", "marks it private"},
 		{manifest.KindPlaylist, "", "Set-Cookie: a=1", "sets a cookie"},
 		{manifest.KindSegment, "", "Vary: User-Agent", "not shared between peers"},
@@ -28,5 +29,13 @@ func TestJudgeSaysWhatTheEdgeDoesAndWhy(t *testing.T) {
 		if got := Judge(c.kind, true, 6*time.Second, newRequest(http.MethodGet, "/a", c.request), reply, segment[:99]); !strings.Contains(got, c.want) {
 			t.Errorf("%v: got %q", c, got)
 		}
+	}
+}
+
+func TestJudgeExplainsAClock(t *testing.T) {
+	const body = "2026-01-02T03:04:05Z"
+	reply := &http.Response{StatusCode: http.StatusOK, Header: http.Header{}, ContentLength: int64(len(body))}
+	if got := Judge(manifest.KindSegment, true, time.Second, newRequest(http.MethodGet, "/a"), reply, []byte(body)); !strings.Contains(got, "only a time") {
+		t.Errorf("got %q", got)
 	}
 }

@@ -91,8 +91,7 @@ type Freshness struct {
 func (r *Stored) Freshness(s *Target, fetched, now time.Time, ttl time.Duration, site []string) Freshness {
 	f := Freshness{Age: max(now.Sub(r.Born), 0), Lifetime: r.Lifetime}
 	beforeListing := !r.Announced && fetched.Before(s.Listing.ListedAt) && s.Class == ClassSegment
-	f.Early = beforeListing ||
-		s.Listing.Trust.Doubts(fetched, r.Edition)
+	f.Early = beforeListing || s.Listing.Trust.Doubts(fetched, r.Edition)
 	switch {
 	case r.Manifest || !r.OK():
 	case ttl > 0:
@@ -108,7 +107,24 @@ func (r *Stored) Freshness(s *Target, fetched, now time.Time, ttl time.Duration,
 			f.Lifetime = c.Lifetime
 		}
 	}
+	if least := LeastLiveLifetime(s, r); ttl == 0 && least > 0 {
+		f.Lifetime = max(f.Lifetime, least+max(fetched.Sub(r.Born), 0))
+	}
 	return f
+}
+
+// LeastLiveLifetime is for how long a live segment that anybody may have is used between
+// checks with the origin, even under no-cache. Origins say that because a later broadcast
+// reuses the name, which the manifest shows. It is 0 for any other reply.
+func LeastLiveLifetime(s *Target, r *Stored) time.Duration {
+	const shortest, longest = time.Second, 30 * time.Second
+	l := &s.Listing
+	liveSegment := s.Listed && l.Live && s.Class == ClassSegment && !l.Outside && !l.Pending && !s.unproven(r.Header)
+	if !liveSegment || !r.OK() || r.Credentialed || r.OriginAuth {
+		return 0
+	}
+	// A segment that is fetched one duration ahead must still be fresh for its viewer.
+	return min(max(l.Duration+l.Duration/8, shortest), longest)
 }
 
 // Fresh reports whether the reply may be served without the origin.
