@@ -68,6 +68,8 @@ type document struct {
 	rewoundFrom map[string]span
 	trails      bool
 
+	bases []*base // the newest last
+
 	auxiliary  *rendition // holds the keys and the playlists
 	renditions map[string]*rendition
 }
@@ -157,6 +159,7 @@ func (d *document) update(next *draft) (change Change) {
 	d.auxiliary.mergeNamed(&d.auxiliary.keys, next.keys, u)
 	d.auxiliary.mergeNamed(&d.auxiliary.playlists, next.playlists, u)
 	d.mergeRenditions(next, u)
+	d.addBase(next)
 	return change
 }
 
@@ -284,6 +287,7 @@ func (d *document) adopt(child *document) {
 }
 
 func (d *document) clear() {
+	d.keepBases(0)
 	d.auxiliary.drop(func(*entry) bool { return true })
 	for _, r := range d.renditions {
 		d.removeRendition(r)
@@ -294,6 +298,7 @@ func (d *document) clear() {
 func (d *document) forgetHistory() {
 	left := func(e *entry) bool { return e.until != 0 }
 	d.auxiliary.drop(left)
+	d.keepBases(1)
 	for _, r := range d.renditions {
 		if r.until != 0 {
 			d.removeRendition(r)
@@ -329,6 +334,9 @@ func (d *document) measure() int {
 	}
 	for name, value := range d.variables {
 		size += variableBytes + len(name) + len(value)
+	}
+	for _, b := range d.bases {
+		size += b.bytes()
 	}
 	for _, r := range d.renditions {
 		size += r.measure()

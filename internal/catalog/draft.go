@@ -22,6 +22,7 @@ type draft struct {
 	outline   uint32 // of an on-demand manifest
 
 	keys, playlists []*entry
+	patchLocations  []string
 	renditions      []*draftRendition
 	spans           map[string]span
 	qualities       map[string]float64 // of playlists, by name
@@ -49,6 +50,7 @@ func (r *draftRendition) key() string { return r.series + "\x00" + r.PeriodID }
 func newDraft(src Source, name string, m *manifest.Manifest, room int) *draft {
 	d := &draft{Source: src, Manifest: m, name: name, room: room, spans: map[string]span{}}
 	d.addKeys()
+	d.namePatchLocations()
 	scale := scaleOf(m.Renditions)
 	for _, r := range m.Renditions {
 		if r.Playlist != "" {

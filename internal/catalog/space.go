@@ -21,6 +21,8 @@ type space struct {
 	signed    map[string]*document   // those that do not change, by content
 	live      map[string][]*document // by the id of a live rendition
 
+	bases map[string][]*base // by the name of their next patch
+
 	// templates is keyed by the text before the first number. Counting the keys by
 	// length spares most names any lookup.
 	templates     map[string][]*rendition
@@ -39,6 +41,7 @@ func newSpace(name string) *space {
 		documents: map[string][]*document{},
 		signed:    map[string]*document{},
 		live:      map[string][]*document{},
+		bases:     map[string][]*base{},
 		templates: map[string][]*rendition{},
 	}
 }

@@ -57,6 +57,7 @@ func parseDASH(text []byte, marked bool, base *url.URL, now time.Time, b *budget
 	if m.Live {
 		m.AvailabilityStart = d.date(mpd, "availabilityStartTime")
 		m.Published, _ = parseDate(root.attr("publishTime"))
+		m.Patchable = d.patchable(root, text)
 		m.UpdatePeriod = d.duration(mpd, "minimumUpdatePeriod", 0)
 		alwaysUpdated := m.UpdatePeriod == 0 && root.attr("minimumUpdatePeriod") != ""
 		m.Momentary = alwaysUpdated || slices.ContainsFunc(root.children["UTCTiming"], tellsTime)

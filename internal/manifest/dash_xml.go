@@ -41,6 +41,7 @@ var keptElements = map[string]bool{
 	"MPD": true, "Period": true, "AdaptationSet": true, "Representation": true, "BaseURL": true,
 	"SegmentBase": true, "SegmentList": true, "SegmentTemplate": true, "SegmentTimeline": true,
 	"Initialization": true, "ContentProtection": true, "Laurl": true, "laurl": true, "la_url": true, "UTCTiming": true,
+	"PatchLocation": true,
 }
 
 // treeReader builds the tree of kept elements.
@@ -53,34 +54,50 @@ type treeReader struct {
 }
 
 func readTree(text []byte, b *budget) (*element, error) {
+	document := &element{}
+	t := treeReader{budget: b, open: []*element{document}}
+	err := readXML(text, "MPD", func(token xml.Token) (done bool, err error) {
+		err = t.take(token)
+		return document.child("MPD") != nil && len(t.names) == 0, err
+	})
+	return document.child("MPD"), err
+}
+
+// readXML hands take each token, until take is done with the root element.
+func readXML(text []byte, root string, take func(xml.Token) (done bool, err error)) error {
 	// The decoder would hold all the attributes of a tag before we saw one.
 	for tag := range bytes.SplitSeq(text, []byte("<")) {
 		if len(tag) > maxAttributes && bytes.Count(tag, []byte("=")) > maxAttributes {
-			return nil, fmt.Errorf("%w: an element has more than %d attributes", ErrTooLarge, maxAttributes)
+			return fmt.Errorf("%w: an element has more than %d attributes", ErrTooLarge, maxAttributes)
 		}
 	}
-	document := &element{}
-	t := treeReader{budget: b, open: []*element{document}}
 	decoder := xml.NewDecoder(bytes.NewReader(text))
 	decoder.Strict = false // URLs with a bare & are common
 	for {
 		token, err := decoder.RawToken()
 		switch {
 		case errors.Is(err, io.EOF):
-			return nil, malformed("it ends before </MPD>; is it cut short?")
+			return malformed("it ends before </%s>; is it cut short?", root)
 		case err != nil && strings.Contains(err.Error(), "UTF-8"):
-			return nil, malformed("%v; save it as UTF-8 or declare its encoding", err)
+			return malformed("%v; save it as UTF-8 or declare its encoding", err)
 		case err != nil:
-			return nil, malformed("%v", err)
+			return malformed("%v", err)
 		}
-		if err := t.take(token); err != nil {
+		if done, err := take(token); err != nil {
 			line, _ := decoder.InputPos()
-			return nil, fmt.Errorf("line %d: %w", line, err)
-		}
-		if root := document.child("MPD"); root != nil && len(t.names) == 0 {
-			return root, nil
+			return fmt.Errorf("line %d: %w", line, err)
+		} else if done {
+			return nil
 		}
 	}
+}
+
+func tooDeep(limit int) error {
+	return fmt.Errorf("%w: more than %d levels of XML; flatten it or raise the limit", ErrTooDeep, limit)
+}
+
+func unmatched(end xml.EndElement) error {
+	return malformed("</%.40s> does not close the open element", end.Name.Local)
 }
 
 func (t *treeReader) take(token xml.Token) error {
@@ -88,7 +105,7 @@ func (t *treeReader) take(token xml.Token) error {
 	switch token := token.(type) {
 	case xml.StartElement:
 		if len(t.names) >= t.budget.Depth {
-			return fmt.Errorf("%w: more than %d levels of XML; flatten it or raise the limit", ErrTooDeep, t.budget.Depth)
+			return tooDeep(t.budget.Depth)
 		}
 		e, err := t.add(parent, token)
 		t.open, t.names = append(t.open, e), append(t.names, token.Name.Local)
@@ -96,7 +113,7 @@ func (t *treeReader) take(token xml.Token) error {
 	case xml.EndElement:
 		last := len(t.names) - 1
 		if last < 0 || t.names[last] != token.Name.Local {
-			return malformed("</%.40s> does not close the open element", token.Name.Local)
+			return unmatched(token)
 		}
 		t.open, t.names = t.open[:last+1], t.names[:last]
 	case xml.CharData:
@@ -150,9 +167,13 @@ func (e *element) addListing(listing *element) error {
 	return v.err
 }
 
-func (e *element) attr(name string) string {
-	for _, a := range e.attrs {
-		if a.Name.Local == name && a.Name.Space != "xmlns" {
+func (e *element) attr(name string) string { return attrOf(e.attrs, name) }
+
+func isAttr(a xml.Attr, name string) bool { return a.Name.Local == name && a.Name.Space != "xmlns" }
+
+func attrOf(attrs []xml.Attr, name string) string {
+	for _, a := range attrs {
+		if isAttr(a, name) {
 			return strings.TrimSpace(a.Value)
 		}
 	}

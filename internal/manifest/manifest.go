@@ -1,8 +1,8 @@
 // Package manifest reads HLS playlists and DASH MPDs into one model of
 // renditions and the things they list, with URLs as a browser would request them.
 //
-// It does no I/O, keeps no state and never writes a manifest. It must not know
-// of caches, viewers or earlier versions of the manifest that it is given.
+// It does no I/O, keeps no state and writes nothing that a player gets. It must not
+// know of caches, viewers or earlier versions of the manifest that it is given.
 package manifest
 
 import (
@@ -19,6 +19,9 @@ const (
 	HLS  Format = "HLS"
 	DASH Format = "DASH"
 )
+
+// patchFormat is that of an MPD patch, which ParsePatch reads.
+const patchFormat Format = "MPD patch"
 
 // Kind says what a listed URL is for.
 type Kind uint8
@@ -144,6 +147,8 @@ type Manifest struct {
 	ServerControl  ServerControl
 
 	AvailabilityStart, Published time.Time // dynamic MPDs only
+	// Patchable is nil unless it is an MPD that offers patches.
+	Patchable *Patchable
 
 	Renditions []*Rendition
 	Keys       []Item

@@ -31,19 +31,12 @@ var fingerprintSeed = maphash.MakeSeed()
 // origins send it unasked. The result shares no memory with data.
 func Parse(data []byte, base *url.URL, opts Options) (*Manifest, error) {
 	b := &budget{Limits: opts.Limits.withDefaults()}
-	data, err := gunzip(data, b.Bytes)
+	data, text, marked, err := decodeBody(data, b.Bytes)
 	if err != nil {
 		return nil, err
-	}
-	if int64(len(data)) > b.Bytes {
-		return nil, fmt.Errorf("%w: more than %d bytes; shorten it or raise the limit", ErrTooLarge, b.Bytes)
 	}
 	if base == nil {
 		base = &url.URL{}
-	}
-	text, marked, err := decodeUnicode(data)
-	if err != nil {
-		return nil, err
 	}
 
 	var m *Manifest
@@ -52,6 +45,10 @@ func Parse(data []byte, base *url.URL, opts Options) (*Manifest, error) {
 		m, err = parseHLS(text, base, opts.Imports, b)
 	case DASH:
 		m, err = parseDASH(text, marked, base, opts.Now, b)
+	case patchFormat:
+		if _, err = ParsePatch(data, opts.Limits); err == nil {
+			err = fmt.Errorf("%w: it is a well-formed MPD patch; give the MPD that it belongs to", ErrNotManifest)
+		}
 	default:
 		err = fmt.Errorf("%w: want #EXTM3U or <MPD> at the start, found %.24q", ErrNotManifest, text)
 	}
@@ -63,6 +60,18 @@ func Parse(data []byte, base *url.URL, opts Options) (*Manifest, error) {
 	}
 	m.Fingerprint, m.Checksum = fingerprint(data, base, m.Variables), crc32.ChecksumIEEE(data)
 	return m, nil
+}
+
+// decodeBody returns data inflated, and what decodeUnicode makes of that.
+func decodeBody(data []byte, limit int64) (plain, text []byte, marked bool, err error) {
+	if plain, err = gunzip(data, limit); err != nil {
+		return nil, nil, false, err
+	}
+	if int64(len(plain)) > limit {
+		return nil, nil, false, fmt.Errorf("%w: more than %d bytes; shorten it or raise the limit", ErrTooLarge, limit)
+	}
+	text, marked, err = decodeUnicode(plain)
+	return plain, text, marked, err
 }
 
 // gunzip inflates data if it is gzipped, up to one byte more than limit.

@@ -15,11 +15,16 @@ const (
 )
 
 // Sniff reports whether prefix, the first bytes of a decoded body, starts an HLS
-// playlist or an MPD. A kilobyte is enough unless a longer comment comes first.
-func Sniff(prefix []byte) bool {
+// playlist, an MPD or a patch. A kilobyte is enough unless a longer comment comes first.
+func Sniff(prefix []byte) bool { return sniff(prefix) != "" }
+
+// IsPatch is Sniff for an MPD patch alone.
+func IsPatch(prefix []byte) bool { return sniff(prefix) == patchFormat }
+
+func sniff(prefix []byte) Format {
 	low, wide := utf16Layout(prefix)
 	if !wide {
-		return formatOf(trimBOM(prefix)) != ""
+		return formatOf(trimBOM(prefix))
 	}
 	var narrow [1024]byte
 	n := 0
@@ -34,7 +39,7 @@ func Sniff(prefix []byte) bool {
 		}
 		n++
 	}
-	return formatOf(narrow[:n]) != ""
+	return formatOf(narrow[:n])
 }
 
 // utf16Layout reports whether data is UTF-16, and which byte of each pair is the
@@ -81,15 +86,26 @@ func formatOf(text []byte) Format {
 		case hasPrefix(text, "<"):
 			if end := bytes.IndexAny(text, blanks+"/>"); end > 0 {
 				name := text[1:end]
-				if string(name[bytes.IndexByte(name, ':')+1:]) == "MPD" {
-					return DASH
-				}
+				return formatOfRoot(name[bytes.IndexByte(name, ':')+1:], text)
 			}
 		}
 		if !found {
 			return ""
 		}
 	}
+}
+
+// formatOfRoot takes the local name of the element that text starts with.
+func formatOfRoot(name, text []byte) Format {
+	switch string(name) {
+	case "MPD":
+		return DASH
+	case "Patch": // other formats have that name too
+		if bytes.Contains(text, []byte("mpdId")) || bytes.Contains(text, []byte("mpd-patch")) {
+			return patchFormat
+		}
+	}
+	return ""
 }
 
 // decodeUnicode turns UTF-16 into UTF-8 and drops a byte-order mark. Marked says

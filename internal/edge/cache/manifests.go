@@ -105,6 +105,11 @@ func (f *Fill) learnInflated(data []byte) (m *manifest.Manifest, plain []byte) {
 		}
 		data = plain
 	}
+	if manifest.IsPatch(data) {
+		f.learnPatch(data, f.fetched())
+		f.Refusal = rules.RefuseNotMedia // it passes through, since what it holds depends on when it is asked for
+		return nil, nil
+	}
 	defer f.Cache.manifestMemory.awaitParser(int64(len(data)))()
 	return f.learn(data, f.fetched()), plain
 }

@@ -37,7 +37,7 @@ func ClassByExtension(urlPath string) Class {
 // ClassByType goes by a media type.
 func ClassByType(t string) Class {
 	switch {
-	case strings.HasSuffix(t, "mpegurl"), t == "application/dash+xml", t == "video/vnd.mpeg.dash.mpd":
+	case strings.HasSuffix(t, "mpegurl"), t == "application/dash+xml", t == "application/dash-patch+xml", t == "video/vnd.mpeg.dash.mpd":
 		return ClassManifest
 	case strings.HasPrefix(t, "video/"), strings.HasPrefix(t, "audio/"), t == "application/mp4", t == "text/vtt":
 		return ClassSegment
