@@ -1,0 +1,47 @@
+package cause
+
+// An alarm says how large a part of a stream a cause must take before it is worth advice.
+type alarm uint8
+
+const (
+	never alarm = iota
+	// A fault has no place on a healthy site.
+	fault
+	// What is usual takes some bytes on every site.
+	usual
+	// What was chosen, or has no cure in the config, is told only if viewers share nothing.
+	chosen
+)
+
+const (
+	// leastBytes is a few segments. Fewer say nothing.
+	leastBytes = 1_000_000
+	// Viewers share nothing if peers carry under 1 in nothingOdds of what they could.
+	nothingOdds = 10
+)
+
+// alarmOdds says that a cause is worth advice from 1 in so many of the bytes played.
+var alarmOdds = map[alarm]int64{fault: 20, usual: 3}
+
+// WorthAdvice returns the bytes of those causes of one stream that its operator should hear of.
+// If its viewers could share and do not, that is at least the largest.
+func (b *Bytes) WorthAdvice(playedBytes, peerBytes int64) (worth Bytes) {
+	largest, avoidable := None, int64(0)
+	for c := range count {
+		alarm := words[c].alarm
+		if alarm == never {
+			continue
+		}
+		if avoidable += b[c]; b[c] > b[largest] {
+			largest = c
+		}
+		if odds := alarmOdds[alarm]; odds > 0 && b[c] >= max(playedBytes/odds, leastBytes) {
+			worth[c] = b[c]
+		}
+	}
+	couldShare := avoidable >= leastBytes && avoidable >= playedBytes/alarmOdds[fault]
+	if couldShare && peerBytes < avoidable/nothingOdds {
+		worth[largest] = b[largest]
+	}
+	return worth
+}
