@@ -26,6 +26,7 @@ func (collector) Collect(out chan<- prometheus.Metric) {
 	s.cache()
 	s.swarms()
 	s.faults()
+	s.causes()
 	for _, group := range stats.Groups {
 		s.experience(group)
 	}

@@ -41,7 +41,10 @@ func (ac *accountant) noteJoined(p *peer, req *wire.Join) {
 		stream := ac.streamOf(live[0].ticket.Grant)
 		ac.mu.Lock()
 		defer ac.mu.Unlock()
-		p.stream = stream
+		m := live[0].membership
+		if p.stream, m.stream = stream, stream; m.since.IsZero() {
+			m.since = time.Now()
+		}
 	}
 }
 
@@ -51,6 +54,7 @@ func (ac *accountant) collect(c *stats.Sample) {
 	c.Connections, c.Swarms = c.Connections+len(ac.peers), c.Swarms+len(ac.swarms)
 	now := time.Now()
 	for _, p := range ac.peers {
+		p.countReasons(now, false)
 		if p.seed {
 			c.Seeds++
 			continue
@@ -71,6 +75,7 @@ func (p *peer) noteFetched(d *description) {
 		p.stream.Add(stats.UnplayedBytes, d.unreported)
 	case r.appointed && !d.wanted:
 		d.spare = 1
+		d.noteAppointed()
 	}
 }
 
@@ -89,6 +94,7 @@ func (ac *accountant) updateAccount(p *peer, gone bool) {
 		}
 	}
 	p.account.Update(gone)
+	p.countReasons(time.Now(), gone)
 }
 
 // noteSignal looks at the kind of a candidate, and keeps nothing of it.

@@ -71,6 +71,7 @@ type description struct {
 	// spare is not 0 if it fetched the segment from the edge for others, and counts the pings since.
 	spare uint8
 	credit.Entry
+	reason fetchReason
 }
 
 func (d *description) lookedUp() bool { return d.asked != nil || d.unreported <= 0 }
@@ -92,6 +93,7 @@ func (ds *distributor) remember(m *membership, r *record) *description {
 		p.described = slices.Delete(p.described, i, i+1)
 	} else if len(p.described) == maxDescribed {
 		ds.stopRelaying(&p.described[0], gaveUp)
+		p.described[0].countReason()
 	}
 	p.described = bounded.Append(p.described, d, maxDescribed)
 	return &p.described[len(p.described)-1]

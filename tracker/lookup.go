@@ -114,6 +114,7 @@ func (lk *lookups) reply(q *query) (holders int, ok bool) {
 	lk.use(m.peer, found.Holders, now)
 	lk.use(m.peer, found.Relays, now)
 	if q.Want {
+		lk.noteWanted(q, d, found, now)
 		lk.distributor.want(q, d, found, now)
 	}
 	d.Answered(q.segment.Duration, len(found.Holders)+len(found.Relays))

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/tracker/internal/bounded"
 	"github.com/peeredge/peeredge/tracker/internal/index"
 	"github.com/peeredge/peeredge/tracker/internal/ticket"
@@ -22,6 +23,9 @@ type membership struct {
 	position int
 	passive  bool
 	listed   listing
+	// stream is what it is counted under, from since. A passive member has neither.
+	stream *stats.Stream
+	since  time.Time
 
 	// tickets holds the latest ticket of each grant, newest last.
 	tickets []*ticket.Ticket

@@ -52,7 +52,7 @@ func flagFor(option, arguments string) string {
 			return "--no-peers"
 		}
 		return ""
-	case "ttl", "stun", "consent", "trusted_proxies":
+	case "ttl", "memory", "stun", "consent", "trusted_proxies":
 	default:
 		return ""
 	}

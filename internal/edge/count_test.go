@@ -189,20 +189,6 @@ func TestPrivateMediaIsAdvisedOnByItsCause(t *testing.T) {
 	}
 }
 
-func TestNativePlayersAreCountedOnceEach(t *testing.T) {
-	withSwarm(t, false, 0, func(s *site) {
-		s.serve(renditions())
-		s.get("/v/a.m3u8", "Sec-Fetch-Dest: empty")
-		s.get("/film.mp4", "Sec-Fetch-Dest: video")
-		s.wantText("advice", s.report("").Advice, "[]")
-		for range 3 {
-			s.get("/v/a.m3u8", "Sec-Fetch-Dest: video")
-			s.get("/v/a.m3u8", "X-Playback-Session-Id: 1")
-		}
-		s.wantAdvice(stats.NativeHLS, "2 viewers", "Hls.isSupported()")
-	})
-}
-
 func TestTheScriptOnAnInsecurePageIsAdvisedOn(t *testing.T) {
 	run(t, options{}, func(s *site) {
 		const browser = "User-Agent: Mozilla/5.0"

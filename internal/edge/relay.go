@@ -60,7 +60,7 @@ func (v *clientRequest) relay(w http.ResponseWriter, how outcome) error {
 	}
 
 	h, counted := v.relayHeader(w, how)
-	v.edge.reporter.NoticePrivate(&v.ViewerRequest, f, counted.Stream)
+	v.explainRelayed(h.header, &counted, f)
 	recut := status != r.Status || held.Start != part.Start || held.End != part.End
 	switch {
 	case status == http.StatusPartialContent && recut:

@@ -52,7 +52,9 @@ func (v *clientRequest) respond(w http.ResponseWriter, e *cache.Entry, how outco
 	}
 
 	counted := v.edge.reporter.Count(&v.ViewerRequest, how.counted(), status, rec.Served())
+	v.explainStored(w.Header(), &counted, e, how)
 	v.writeHeader(w, e, how, status, part, cookies)
+	noteTicket(w.Header(), &counted)
 	v.edge.reporter.TrackRendition(&v.ViewerRequest, rec)
 	v.Cache.Use(e.Key, rec)
 	v.edge.prefetcher.LookAhead(&v.ViewerRequest, e)

@@ -3,15 +3,18 @@ package stats
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/peeredge/peeredge/internal/cause"
 )
 
 // A Kind is one thing that an operator can fix.
 type Kind string
 
-// The kinds of advice.
+// The kinds of advice that have evidence of their own. The others are named after a [cause.Cause].
 const (
 	NoHTTPS         Kind = "no-https"
 	BlockedScript   Kind = "csp"
@@ -19,73 +22,23 @@ const (
 	PrivateMedia    Kind = "private"
 	STUNUnreachable Kind = "stun"
 	FailingLinks    Kind = "links"
-	NativeHLS       Kind = "native-hls"
 	RemoteMedia     Kind = "remote-media"
 	CatalogFull     Kind = "catalog-full"
 )
 
-// Kinds lists them all, the costliest first.
-var Kinds = [...]Kind{SplitCache, PrivateMedia, RemoteMedia, CatalogFull, NoHTTPS, BlockedScript, STUNUnreachable, FailingLinks, NativeHLS}
-
-const (
-	// findingLasts is how long after its latest sighting a fault counts as mended.
-	findingLasts = time.Hour
-	// maxFindings bounds those of each kind.
-	maxFindings = 8
-	// Below leastEvidence cases, a share says nothing.
-	leastEvidence = 3
-)
-
-// Evidence is one sighting of a fault.
-type Evidence struct {
-	Kind Kind `json:"kind"`
-	// Subject is the stream or page, as [Conceal] names it.
-	Subject string `json:"subject"`
-	// Cause and Cure are what this case adds to the words for its kind.
-	Cause string `json:"cause"`
-	Cure  string `json:"cure"`
-}
-
-type finding struct {
-	Evidence
-	Count int64     `json:"count"`
-	Last  time.Time `json:"last"`
-}
-
-// Notice records a sighting.
-func (s *Counters) Notice(e Evidence) {
-	if s == nil {
-		return
-	}
-	now := time.Now()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	e.Subject, s.findings = s.hide(e.Subject), s.findingsAt(now)
-	var ofKind, rarest int
-	for i := range s.findings {
-		f := &s.findings[i]
-		if f.Evidence == e {
-			f.Count, f.Last = f.Count+1, now
-			return
-		}
-		if f.Kind == e.Kind {
-			if ofKind++; ofKind == 1 || f.Count < s.findings[rarest].Count {
-				rarest = i
-			}
+// Kinds lists them all. Of two that would win as many bytes, the earlier is told first.
+var Kinds = func() []Kind {
+	kinds := []Kind{SplitCache, PrivateMedia, RemoteMedia, CatalogFull, NoHTTPS, BlockedScript, STUNUnreachable, FailingLinks}
+	for _, c := range cause.All() {
+		if kind := Kind(c.Kind()); c.Avoidable() && !slices.Contains(kinds, kind) {
+			kinds = append(kinds, kind)
 		}
 	}
-	if ofKind < maxFindings {
-		s.findings = append(s.findings, finding{e, 1, now})
-	} else {
-		// It inherits the count, so that the kind's total stays right.
-		s.findings[rarest] = finding{e, s.findings[rarest].Count + 1, now}
-	}
-}
+	return kinds
+}()
 
-// findingsAt needs s.mu.
-func (s *Counters) findingsAt(now time.Time) []finding {
-	return slices.DeleteFunc(slices.Clone(s.findings), func(f finding) bool { return now.Sub(f.Last) >= findingLasts })
-}
+// Below leastEvidence cases, a share says nothing.
+const leastEvidence = 3
 
 // Advice is a fault, how it shows, and what to do. Text between backticks is code.
 type Advice struct {
@@ -97,63 +50,123 @@ type Advice struct {
 	Subjects []string `json:"subjects"`
 	// LastSeen is absent for what follows from the last hour's counts.
 	LastSeen time.Time `json:"lastSeen,omitzero"`
+	// Bytes are those of the last hour that the cure could have saved, and Gain is their share of all that was played.
+	Bytes int64   `json:"bytes"`
+	Gain  float64 `json:"gain"`
+	// RecentBytes are those of the last five minutes, which show whether a cure has worked.
+	RecentBytes int64 `json:"recentBytes"`
 }
 
-// wording is what is said of a kind. Its evidence takes a number of things.
-var wording = map[Kind]struct{ title, thing, evidence, cure string }{
-	SplitCache:   {"A token splits the cache", "segment", "%s arrived under several URLs, so viewers share nothing", ""},
-	PrivateMedia: {"The origin keeps media private", "segment", "%s could be neither cached nor shared", ""},
-	RemoteMedia:  {"The edge cannot vouch for a CDN's media", "request", "%s to a CDN brought nothing that viewers could share", ""},
+// sightings holds what is said of a kind's findings. Its evidence takes a number of things.
+var sightings = map[Kind]struct {
+	title, thing, evidence string
+	cures                  []string
+}{
+	SplitCache:    {cause.Token.Title(), "segment", "%s arrived under several URLs, so viewers share nothing", nil},
+	PrivateMedia:  {cause.Private.Title(), "segment", "%s could be neither cached nor shared", nil},
+	RemoteMedia:   {"The edge cannot vouch for a CDN's media", "request", "%s to a CDN brought nothing that viewers could share", nil},
+	NoHTTPS:       {cause.NoHTTPS.Title(), "request", "%s for the script came from plain HTTP, where it cannot check segments and stays off", cause.NoHTTPS.Cures()},
+	BlockedScript: {cause.BlockedScript.Title(), "page view", "%s could not share", nil},
 	CatalogFull: {
 		"The edge has no room for all the manifests in use", "time", "A manifest in use was forgotten or cut short %s, and its segments were then not shared",
-		"Raise `memory`: the catalog of manifests gets a tenth as much. Segment names that count up take far less room than hashes or signatures.",
-	},
-	NoHTTPS: {
-		"Pages are served without HTTPS", "request", "%s for the script came from plain HTTP, where it cannot check segments and stays off",
-		"Serve the page over HTTPS. Caddy does that by itself once the site's address is a domain name without `http://`.",
-	},
-	BlockedScript: {"A Content Security Policy blocks the script", "page view", "%s could not share", ""},
-	NativeHLS: {
-		"Some viewers use the browser's own HLS player", "viewer", "%s played without a player script, and so without peers",
-		"In the page, ask `Hls.isSupported()` before `canPlayType`. In Video.js, set `overrideNative`.",
+		[]string{"Raise `memory`: the catalog of manifests gets a tenth as much. Segment names that count up take far less room than hashes or signatures."},
 	},
 }
 
-// advise is a pure function of what was seen, the last hour's counts, and the present.
-func advise(findings []finding, hour Counts, now Gauges) []Advice {
+// effects holds the kinds that have no bytes of their own, and the kind whose bytes they may explain.
+var effects = map[Kind]Kind{STUNUnreachable: FailingLinks, CatalogFull: Kind(cause.Unlisted.Kind()), RemoteMedia: Kind(cause.Unknown.Kind())}
+
+// advise is a pure function of the edges' statements. What would win the most bytes comes first.
+func advise(edges []*statement, now time.Time) []Advice {
+	hour, stunBusy := newCounts(), false
+	var findings []finding
+	for _, d := range edges {
+		if hour.add(d.Series.total(Hour, now)); d.up(now) {
+			findings, stunBusy = append(findings, d.Findings...), stunBusy || d.Gauges.STUNBusy
+		}
+	}
+	losses := lossesOf(totalsByStream(edges, Hour, now), totalsByStream(edges, Live, now))
 	all := []Advice{}
 	for _, kind := range Kinds {
 		var a Advice
+		lost := losses[kind]
 		switch kind {
 		case STUNUnreachable:
-			a = adviseOnSTUN(hour[STUNMissed], hour[STUNReached], now.STUNBusy)
+			a = adviseOnSTUN(hour[STUNMissed], hour[STUNReached], stunBusy)
 		case FailingLinks:
 			a = adviseOnLinks(hour[LinksFailed], hour[LinksOpened])
 		default:
 			a = adviseOn(kind, findings)
 		}
-		if a.Title != "" {
-			a.Kind, a.Subjects = kind, append([]string{}, a.Subjects...)
+		if behind, hasEffect := effects[kind]; hasEffect && a.Title != "" {
+			lost = losses[behind]
+		}
+		if a = a.with(lost); a.Title != "" {
+			a.Kind, a.Subjects, a.Gain = kind, append([]string{}, a.Subjects...), ratio(a.Bytes, hour.PlayedBytes())
 			all = append(all, a)
 		}
 	}
+	slices.SortStableFunc(all, func(a, b Advice) int { return cmp.Compare(b.Bytes, a.Bytes) })
 	return all
+}
+
+// A loss is what one cause has cost one stream.
+type loss struct {
+	cause              cause.Cause
+	stream             string
+	bytes, recentBytes int64
+}
+
+// lossesOf lists those that are worth advice, the largest of each kind first.
+func lossesOf(hour, recent map[string]Counts) map[Kind][]loss {
+	losses := map[Kind][]loss{}
+	for _, name := range slices.Sorted(maps.Keys(hour)) {
+		own, all := hour[name], hour[name].causes()
+		var lately cause.Bytes
+		if recent[name] != nil {
+			lately = recent[name].causes()
+		}
+		for c, bytes := range all.WorthAdvice(own.PlayedBytes(), own[PeerBytes]) {
+			if kind := Kind(cause.Cause(c).Kind()); bytes > 0 {
+				losses[kind] = append(losses[kind], loss{cause.Cause(c), name, bytes, lately[c]})
+			}
+		}
+	}
+	for _, ofKind := range losses {
+		slices.SortStableFunc(ofKind, func(a, b loss) int { return cmp.Compare(b.bytes, a.bytes) })
+	}
+	return losses
+}
+
+// with adds the losses to a, and their cause's words if a has none from closer evidence.
+func (a Advice) with(losses []loss) Advice {
+	for _, l := range losses {
+		if a.Title == "" {
+			a.Title, a.Evidence, a.Cures = l.cause.Title(), l.cause.Explanation(), l.cause.Cures()
+		}
+		a.Bytes, a.RecentBytes, a.Subjects = a.Bytes+l.bytes, a.RecentBytes+l.recentBytes, mention(a.Subjects, l.stream)
+	}
+	return a
 }
 
 func adviseOn(kind Kind, findings []finding) (a Advice) {
 	findings = slices.DeleteFunc(slices.Clone(findings), func(f finding) bool { return f.Kind != kind })
-	if len(findings) == 0 {
+	words, known := sightings[kind]
+	if len(findings) == 0 || !known {
 		return a
 	}
 	slices.SortStableFunc(findings, func(a, b finding) int { return cmp.Compare(b.Count, a.Count) })
 	var count int64
 	var causes []string
-	words := wording[kind]
+	a.Cures = slices.Clone(words.cures)
 	for _, f := range findings {
 		count += f.Count
-		causes, a.Cures, a.Subjects = mention(causes, f.Cause), mention(a.Cures, cmp.Or(f.Cure, words.cure)), mention(a.Subjects, f.Subject)
+		causes, a.Subjects = mention(causes, f.Cause), mention(a.Subjects, f.Subject)
+		for cure := range strings.SplitSeq(f.Cure, "\n") {
+			a.Cures = mention(a.Cures, cure)
+		}
 		if f.Last.After(a.LastSeen) {
-			a.LastSeen = f.Last.UTC().Truncate(time.Second)
+			a.LastSeen = toSecond(f.Last)
 		}
 	}
 	a.Title, a.Evidence = words.title, fmt.Sprintf(words.evidence, several(count, words.thing))
@@ -201,12 +214,7 @@ func adviseOnLinks(failed, opened int64) Advice {
 		return Advice{}
 	}
 	return Advice{
-		Title:    "Peers cannot connect to each other",
 		Evidence: fmt.Sprintf("In the last hour, %d of %d attempts to link never opened.", failed, failed+opened),
-		Cures: []string{
-			"Keep `stun` on and reachable, and let UDP pass between viewers.",
-			"Where networks cannot reach each other, pair viewers only within their own with `scope`.",
-			"A TURN server in `ice_server` links the rest, but its bytes are not saved.",
-		},
+		Title:    cause.Unreachable.Title(), Cures: cause.Unreachable.Cures(),
 	}
 }

@@ -74,7 +74,7 @@ func TestAFolderThatTurnsOutToBeATokenIsHiddenEverywhere(t *testing.T) {
 	onClock(t, func(t *testing.T, s *Stats) {
 		ann := s.at("/for/annabel/film.m3u8")
 		ann.Sent(1)
-		s.Notice(Evidence{Kind: NativeHLS, Subject: ann.Name()})
+		s.Notice(Evidence{Kind: PrivateMedia, Subject: ann.Name()})
 		s.over(Hour)
 		s.Hide("video.test", "/for/")
 		ann.Sent(2)

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"slices"
 	"strconv"
+
+	"github.com/peeredge/peeredge/internal/cause"
 )
 
 // A Count names one figure that only grows, and that can be summed over time and edges.
@@ -32,7 +34,8 @@ const (
 	CDNCopyBytes
 	firstOfOrigin
 	firstOfMeasures = firstOfOrigin + Count(len(originNames))
-	streamCounts    = firstOfMeasures + Count(measures)
+	firstTally      = firstOfMeasures + Count(measures)
+	streamCounts    = firstTally + Count(cause.Tallies)
 )
 
 // The counts of the whole edge.
@@ -61,7 +64,7 @@ var countNames = func() []string {
 		"peerBytes", "turnBytes", "cacheBytes", "originBytes", "unplayedBytes", "overheadBytes", "fetchedBytes",
 		"prefetchUsedBytes", "prefetchWastedBytes", "cdnBytes", "cdnCopyBytes",
 	}
-	names = slices.Concat(names, originNames[:], measureNames("viewers"), []string{
+	names = slices.Concat(names, originNames[:], measureNames("viewers"), tallyNames(), []string{
 		"hits", "staleHits", "misses", "collapsedMisses", "bypasses",
 		"doubtedBytes", "linksOpened", "linksFailed", "stunReached", "stunMissed", "bans",
 	})

@@ -41,6 +41,7 @@ type Report struct {
 	Range       Range                 `json:"range"`
 	StepSeconds int64                 `json:"stepSeconds"`
 	Total       Traffic               `json:"total"`
+	Unsaved     Unsaved               `json:"unsaved"`
 	Steps       []Step                `json:"steps"`
 	Experience  map[string]Experience `json:"experience"`
 	Peering     Peering               `json:"peering"`
@@ -92,6 +93,7 @@ type StreamReport struct {
 	Viewers int    `json:"viewers"`
 	Traffic
 	Health
+	Unsaved    Unsaved     `json:"unsaved"`
 	Renditions []Rendition `json:"renditions,omitempty"`
 }
 
@@ -112,15 +114,12 @@ func (q Query) report(edges []*statement, now time.Time) Report {
 		Range: q.Range, StepSeconds: grids[q.Range].stepSeconds, Streams: q.streams(edges, now),
 	}
 	all, sinceStart := series{}, newCounts()
-	var findings []finding
-	var gauges Gauges
 	for i, d := range edges {
-		all.merge(d.Series.copyAt(now, slices.Compact([]Range{q.Range, Hour})...), allCounts)
+		all.merge(d.Series.copyAt(now, q.Range), allCounts)
 		total := d.Series.total(q.Range, now)
 		e := EdgeReport{Name: d.Name, This: i == 0, Up: d.up(now), Seen: toSecond(d.At), Traffic: q.traffic(total)}
 		if e.Up {
-			e.Gauges, findings = d.Gauges, append(findings, d.Findings...)
-			r.Viewers, gauges.STUNBusy = r.Viewers+d.Gauges.Viewers, gauges.STUNBusy || d.Gauges.STUNBusy
+			e.Gauges, r.Viewers = d.Gauges, r.Viewers+d.Gauges.Viewers
 			sinceStart.add(d.SinceStart)
 		}
 		if e.Up || !total.empty() {
@@ -131,7 +130,8 @@ func (q Query) report(edges []*statement, now time.Time) Report {
 	total := all.total(q.Range, now)
 	r.Offload, r.SinceStart, r.Total, r.Steps = sinceStart.Offload(), q.traffic(sinceStart), q.traffic(total), q.steps(all, now)
 	r.Peering = Peering{total[LinksOpened], total[LinksFailed], total[STUNReached], total[STUNMissed], total[Bans], total[DoubtedBytes]}
-	r.Advice, r.Experience = advise(findings, all.total(Hour, now), gauges), map[string]Experience{}
+	r.Unsaved = siteUnsaved(edges, total, q.Range, now)
+	r.Advice, r.Experience = advise(edges, now), map[string]Experience{}
 	for _, g := range Groups {
 		r.Experience[g.String()] = experienceOf(total.Measures(g))
 	}
@@ -188,6 +188,7 @@ func (q Query) streams(edges []*statement, now time.Time) []StreamReport {
 	for name, row := range rows {
 		row.Health = healthOf(name, q.Range, edges, now)
 		if row.Traffic = q.traffic(totals[name]); row.Viewers > 0 || totals[name].PlayedBytes() > 0 || row.eventful() {
+			row.Unsaved = unsavedOf(totals[name], totals[name])
 			streams = append(streams, *row)
 		}
 	}

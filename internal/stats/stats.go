@@ -101,6 +101,8 @@ type Snapshot struct {
 	Refusals map[string]int64
 	// Advice lists the kinds that apply.
 	Advice []Kind
+	// Unsaved covers the last five minutes.
+	Unsaved Unsaved
 	// Redis says that one is configured, and RedisUp that it took the latest figures.
 	Redis, RedisUp bool
 	// Browsers and Scopes hold the counts of each kind of browser, and of each scope group that was seen.
@@ -112,16 +114,17 @@ type Snapshot struct {
 
 // Snapshot never waits for Redis, and at most a moment for the disk.
 func (s *Stats) Snapshot() Snapshot {
-	sample, now := s.collect(), time.Now()
-	stuck, troubled := s.statement(now).trouble()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.flush(now)
-	shot := Snapshot{Counts: slices.Clone(s.sinceStart), Gauges: sample.Gauges, Refusals: maps.Clone(s.refusals)}
-	for _, a := range advise(s.findingsAt(now), s.series.total(Hour, now), sample.Gauges) {
+	now := time.Now()
+	own := s.statement(now)
+	edges := []*statement{own}
+	shot := Snapshot{Counts: own.SinceStart, Gauges: own.Gauges, Unsaved: siteUnsaved(edges, own.Series.total(Live, now), Live, now)}
+	for _, a := range advise(edges, now) {
 		shot.Advice = append(shot.Advice, a.Kind)
 	}
-	shot.StuckViewers, shot.Troubled = stuck, troubled
+	shot.StuckViewers, shot.Troubled = own.trouble()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	shot.Refusals = maps.Clone(s.refusals)
 	shot.Browsers, shot.Scopes = s.cohorts.sinceStart()
 	shot.Redis = len(s.exchanges) > 0
 	shot.RedisUp = shot.Redis && !slices.ContainsFunc(s.exchanges, func(x *exchange) bool { return !x.up.Load() })

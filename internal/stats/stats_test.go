@@ -180,13 +180,13 @@ func TestAdviceNeedsEvidenceNamesACureAndLapses(t *testing.T) {
 		s.Add(STUNMissed, 1)
 		s.Add(LinksFailed, 1)
 		for i := range 100 {
-			s.Notice(Evidence{Kind: NativeHLS, Subject: fmt.Sprint("stream ", i)})
+			s.Notice(Evidence{Kind: NoHTTPS, Subject: fmt.Sprint("stream ", i)})
 		}
 		var told []string
 		for _, a := range s.over(Live).Advice {
 			told = append(told, a.Evidence, a.Cures[0])
 		}
-		for _, want := range []string{"4 of 7 browsers", "UDP 3478", "4 of 13 attempts", "let UDP pass", "100 viewers", "Hls.isSupported()"} {
+		for _, want := range []string{"4 of 7 browsers", "UDP 3478", "4 of 13 attempts", "let UDP pass", "100 requests", "over HTTPS"} {
 			if !strings.Contains(strings.Join(told, "\n"), want) {
 				t.Errorf("no %q in %q", want, told)
 			}

@@ -3,6 +3,7 @@ package origin
 import (
 	"net/http"
 
+	"github.com/peeredge/peeredge/internal/cause"
 	"github.com/peeredge/peeredge/internal/edge/cachekey"
 	"github.com/peeredge/peeredge/internal/edge/rules"
 	"github.com/peeredge/peeredge/internal/httpcache"
@@ -38,6 +39,9 @@ type Meter struct {
 	Cohorts stats.Cohorts
 	// remote says that the edge fetches it only to vouch for it.
 	remote bool
+	// Tally says why peers did not send the media, and Repeat that the edge has lately sent it already.
+	Tally  cause.Tally
+	Repeat bool
 }
 
 // Meter returns the one for a reply with this status.
@@ -50,6 +54,9 @@ func (m Meter) Sent(bytes int64) {
 	if m.Media {
 		m.Stream.Sent(bytes)
 		m.Cohorts.Add(stats.CacheBytes, bytes)
+		if m.Stream.Tally(m.Tally, bytes); m.Repeat {
+			m.Stream.Tally(cause.Repeats, bytes)
+		}
 	} else {
 		m.Stream.Add(stats.OverheadBytes, bytes)
 		m.Cohorts.Add(stats.OverheadBytes, bytes)

@@ -68,6 +68,7 @@ func (r *State) adviseOnName(req *cache.Request, id uint64, size int64) {
 		return
 	}
 	noticeToken(req, s.names, token, cure)
+	r.splitStreams.put(streamID(req, req.Tally(http.StatusOK)), 0, time.Now())
 	if req.Cache.Hints.FirstTime(req.Space, cure) {
 		req.Client.Logger.Warn("one segment keeps arriving under many URLs, so viewers share nothing",
 			zap.String("site", req.SiteName()), zap.String("token", concealWords(token)), zap.String("cure", concealWords(cure)))

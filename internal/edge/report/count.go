@@ -51,6 +51,9 @@ func New(state *State, c *cache.Client, s *share.Sharer, summarise func(*http.Re
 type State struct {
 	splits *lru.Cache[uint64, *split]
 	played *lru.Cache[uint64, *cache.Request] // a request for each rendition
+	// sent holds the segments that went to viewers, and splitStreams the streams in which digests showed a token.
+	sent, splitStreams recent
+	visitors           visitors
 }
 
 // NewState returns an empty one.
@@ -91,9 +94,6 @@ func (r *Reporter) Count(v *cache.ViewerRequest, counted stats.Outcome, status i
 	v.Client.Stats.Add(counted.Requests(), 1)
 	if r.summarise != nil {
 		r.summarise(v.Viewer.Request, Summary{counted, kindOf(&v.Target), m.Stream.Name()})
-	}
-	if v.Class == rules.ClassManifest && status < http.StatusBadRequest {
-		r.noticeNative(v, m.Stream)
 	}
 	return m
 }
