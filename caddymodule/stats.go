@@ -11,6 +11,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 
+	"github.com/peeredge/peeredge/caddymodule/internal/command"
 	"github.com/peeredge/peeredge/internal/redisconn"
 	"github.com/peeredge/peeredge/internal/stats"
 )
@@ -34,6 +35,9 @@ func snapshot() (stats.Snapshot, bool) {
 func (a *app) openStats() (err error) {
 	a.stats, err = acquire(a, statsKey{}, func() (*stats.Stats, func() error, error) {
 		s := stats.New(a.logger.Named("stats"))
+		if command.IsProxy() {
+			s.AdviseWithFlags()
+		}
 		return s, s.Close, nil
 	})
 	return err

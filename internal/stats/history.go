@@ -28,13 +28,14 @@ var savedRanges = []Range{Hour, Day, Month}
 
 // saved is the history's file.
 type saved struct {
-	Version int               `json:"version"`
-	Edge    string            `json:"edge"`
-	Series  series            `json:"series"`
-	Streams map[string]series `json:"streams"`
-	Hidden  []string          `json:"hidden,omitempty"`
-	NameKey nameKey           `json:"nameKey,omitempty"`
-	Cohorts map[string]series `json:"cohorts,omitempty"`
+	Version  int               `json:"version"`
+	Edge     string            `json:"edge"`
+	Series   series            `json:"series"`
+	Streams  map[string]series `json:"streams"`
+	Hidden   []string          `json:"hidden,omitempty"`
+	NameKey  nameKey           `json:"nameKey,omitempty"`
+	Cohorts  map[string]series `json:"cohorts,omitempty"`
+	Findings []finding         `json:"findings,omitempty"`
 }
 
 // history is a file that this process alone writes.
@@ -119,6 +120,7 @@ func (s *Stats) load(path string) error {
 	s.hidden = s.hidden[:min(len(s.hidden), maxHidden)]
 	s.series.merge(old.Series, allCounts)
 	s.cohorts.restore(old.Cohorts)
+	s.restoreFindings(old.Findings, time.Now())
 	for name, own := range old.Streams {
 		s.named(s.key.upgrade(strings.Map(printable, name))).series.merge(own, streamCounts)
 	}
@@ -147,7 +149,7 @@ func (s *Stats) save(h *history) error {
 		return nil
 	}
 	s.unsaved = false
-	file := saved{historyVersion, s.id, s.series.copyAt(now, savedRanges...), map[string]series{}, s.hidden, s.key, s.cohorts.history(now)}
+	file := saved{historyVersion, s.id, s.series.copyAt(now, savedRanges...), map[string]series{}, s.hidden, s.key, s.cohorts.history(now), s.findingsAt(now)}
 	for name, st := range s.streams {
 		if own := st.series.copyAt(now, savedRanges...); len(own) > 0 {
 			file.Streams[name] = own

@@ -129,6 +129,6 @@ func (s *Stats) Report(ctx context.Context, q Query) Report {
 	edges := append([]*statement{own}, others...)
 	report := q.report(edges, now)
 	report.Browsers, report.Scopes = q.cohortReports(s.cohorts, edges, now)
-	report.Redis = redis
+	report.Redis, report.Advice = redis, s.worded(report.Advice)
 	return report
 }

@@ -16,6 +16,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -33,6 +34,8 @@ type Stats struct {
 	logger  *zap.Logger
 	started time.Time
 	sources sync.Map // of *Source
+	// withFlags says that the operator has no Caddyfile.
+	withFlags atomic.Bool
 
 	stopped context.Context
 	stop    context.CancelFunc
@@ -56,7 +59,8 @@ func New(logger *zap.Logger) *Stats {
 		s.makeRoom(now)
 	})
 	// Sources settle their counts when asked, and should not wait for somebody to look.
-	s.every(collectEvery, func() { s.collect() })
+	var told []Kind
+	s.every(collectEvery, func() { told = s.logAdvice(told) })
 	return s
 }
 

@@ -1,9 +1,26 @@
-// Each fault that the edge has seen, with its evidence and its cure.
+// Each fault that the edge has seen, with its evidence and its cure. What would win the most bytes comes first.
 import { type Child, card, html, note, path, withCode } from "./dom";
-import { ago } from "./format";
+import { ago, bytes, count, percent } from "./format";
 import type { Advice, Report } from "./report";
 
-function item({ kind, title, evidence, cures, subjects, lastSeen }: Advice, now: string): Child {
+/** The summary at the top names this many. */
+const MAX_LINKS = 3;
+
+function prize({ bytes: lost, gain, recentBytes }: Advice): Child {
+  const lately = recentBytes ? "" : " None of it was in the last 5 minutes.";
+  return (
+    lost > 0 &&
+    html(
+      "p",
+      {},
+      html("b", {}, bytes(lost)),
+      `, or ${percent(gain)} of all that was played, could have been saved.${lately}`,
+    )
+  );
+}
+
+function item(advice: Advice, now: string): Child {
+  const { kind, title, evidence, cures, subjects, lastSeen } = advice;
   const where = subjects.map((name, i) => [i ? ", " : " in ", path(name)]);
   return html(
     "article",
@@ -13,7 +30,8 @@ function item({ kind, title, evidence, cures, subjects, lastSeen }: Advice, now:
       {},
       html("h3", { class: "verdict warn" }, title),
       html("p", {}, withCode(evidence)),
-      lastSeen && note(`Last seen ${ago(lastSeen, now)}`, where, "."),
+      prize(advice),
+      (lastSeen || where.length > 0) && note(lastSeen ? `Last seen ${ago(lastSeen, now)}` : "Seen", where, "."),
     ),
     html(
       "div",
@@ -32,3 +50,29 @@ export const advice = ({ advice, time }: Report): Child =>
     note("from the last hour"),
     advice.map((each) => item(each, time)),
   );
+
+const figure = (value: string, unit = "", tone = "") =>
+  html("p", { class: "figure" }, html("strong", { class: tone }, value), " ", unit);
+
+function allClear({ unsaved, total }: Report): Child {
+  const isCacheOnly = !total.peerBytes && unsaved.causes.some(({ cause }) => cause === "peers-off");
+  return isCacheOnly
+    ? [figure("Sharing is off"), html("p", {}, "The site is set up as a cache alone.")]
+    : [figure("Nothing"), html("p", {}, "In the last hour, the edge saw nothing that keeps viewers from sharing.")];
+}
+
+/** The answer to "what should I fix?". */
+export function fixes(report: Report): Child {
+  const { advice } = report;
+  const links = advice
+    .slice(0, MAX_LINKS)
+    .map(({ kind, title }) => html("li", {}, html("a", { href: `#advice-${kind}` }, title)));
+  return card(
+    "fixes",
+    "To fix",
+    undefined,
+    advice.length
+      ? [figure(count(advice.length), advice.length === 1 ? "thing" : "things", "warn"), html("ul", {}, links)]
+      : allClear(report),
+  );
+}

@@ -1,4 +1,5 @@
 // The three answers at the top: how much is saved, whether viewers are fine, and what to fix.
+import { fixes } from "./advice";
 import { type Child, card, html, note, withCode } from "./dom";
 import { verdict } from "./experience";
 import { bytes, count, money, NONE, percent, wait } from "./format";
@@ -42,18 +43,6 @@ function viewers({ viewers, experience }: Report, asOf?: string): Child {
     figure(count(viewers), asOf ? "connected then" : "connected now"),
     html("p", { class: `verdict ${tone}` }, text),
     line(facts.filter(Boolean).join(" ")),
-  );
-}
-
-function fixes({ advice }: Report): Child {
-  const links = advice.map(({ kind, title }) => html("li", {}, html("a", { href: `#advice-${kind}` }, title)));
-  return card(
-    "fixes",
-    "To fix",
-    undefined,
-    advice.length
-      ? [figure(count(advice.length), advice.length === 1 ? "thing" : "things", "warn"), html("ul", {}, links)]
-      : [figure("Nothing", ""), line("In the last hour, the edge saw nothing that keeps viewers from sharing.")],
   );
 }
 

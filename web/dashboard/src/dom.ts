@@ -53,6 +53,8 @@ export function patch(shown: Element, wanted: Element): void {
     if (old?.nodeName !== node.nodeName || (old as Element).id !== (node as Element).id) {
       shown.insertBefore(node, old ?? null);
     } else if (old instanceof Element && node instanceof Element) {
+      // What the reader has opened stays open.
+      if (old instanceof HTMLDetailsElement) node.toggleAttribute("open", old.open);
       for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
       for (const { name, value } of node.attributes)
         if (old.getAttribute(name) !== value) old.setAttribute(name, value);

@@ -1,6 +1,7 @@
 // The page as a function of the latest report and of what the reader has chosen.
 import { advice } from "./advice";
 import { answers } from "./answers";
+import { siteCauses } from "./causes";
 import { chart } from "./chart";
 import { type Child, html } from "./dom";
 import { empty } from "./empty";
@@ -39,6 +40,7 @@ export function page(report: Report, view: View): Element {
         answers(report, view.asOf),
         chart(report, view.chartWidth, view.cursor),
         advice(report),
+        siteCauses(report),
         experience(report),
         streams(report, view),
       ]

@@ -35,6 +35,19 @@ export interface Experience {
   meanHeight: number;
 }
 
+export interface Cause {
+  cause: string;
+  group: string;
+  bytes: number;
+  title: string;
+  explanation: string;
+}
+
+export interface Unsaved {
+  reachableOffload: number;
+  causes: Cause[];
+}
+
 export interface Advice {
   kind: string;
   title: string;
@@ -42,6 +55,9 @@ export interface Advice {
   cures: string[];
   subjects: string[];
   lastSeen?: string;
+  bytes: number;
+  gain: number;
+  recentBytes: number;
 }
 
 export interface Segment {
@@ -61,6 +77,7 @@ export interface Rendition {
 export interface Stream extends Traffic {
   name: string;
   viewers: number;
+  unsaved: Unsaved;
   renditions?: Rendition[];
 }
 
@@ -92,6 +109,7 @@ export interface Report {
   range: Range;
   stepSeconds: number;
   total: Traffic;
+  unsaved: Unsaved;
   steps: Step[];
   experience: { peers: Experience; control: Experience };
   streams: Stream[];
