@@ -28,6 +28,12 @@ func summarise(r *http.Request, s edge.Summary) {
 	})
 }
 
+// identify says who made a request for media, as the tracker says it of a report.
+func (h *Handler) identify(r *http.Request) stats.Viewer {
+	address := clientAddress(r)
+	return stats.Viewer{Address: address, UserAgent: r.UserAgent(), Scope: h.viewer.Scope.Number(address)}
+}
+
 // overheadWriter counts a reply that the edge sends for its own sake.
 type overheadWriter struct {
 	http.ResponseWriter

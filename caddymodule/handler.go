@@ -121,6 +121,7 @@ func (h *Handler) edgeConfig() edge.Config {
 		Ahead:     prefetch.Bounds{Segments: h.Prefetch.Segments, Concurrency: h.Prefetch.Concurrency, Bytes: h.Prefetch.Bytes},
 		Manifests: manifest.Limits{Bytes: h.Limits.ManifestSize, Segments: h.Limits.ManifestSegments, Depth: h.Limits.ManifestDepth},
 	}
+	c.Identify = h.identify
 	if h.Redis != "" {
 		c.ShareDoubt = h.shareDoubt
 	}
@@ -232,15 +233,19 @@ func (h *Handler) serveOwn(w http.ResponseWriter, r *http.Request, name, query s
 			return true
 		}
 	}
-	clientIP, _ := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string)
-	v.Addr, _ = netip.ParseAddr(clientIP) // there is none behind a Unix socket
-	v.Site, v.STUNPort = h.route.Site(r.Host), h.stunPort
+	v.Addr, v.Site, v.STUNPort = clientAddress(r), h.route.Site(r.Host), h.stunPort
 	if name == reportFile {
 		h.peers.ServeReport(counted, r, v)
 	} else {
 		h.serveSocket(w, r, v)
 	}
 	return true
+}
+
+func clientAddress(r *http.Request) netip.Addr {
+	clientIP, _ := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string)
+	address, _ := netip.ParseAddr(clientIP) // there is none behind a Unix socket
+	return address
 }
 
 // serveSocket gives the tracker a connection that later configs can review.

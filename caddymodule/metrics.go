@@ -30,6 +30,7 @@ func (collector) Collect(out chan<- prometheus.Metric) {
 	for _, group := range stats.Groups {
 		s.experience(group)
 	}
+	s.health()
 }
 
 type scrape struct {

@@ -2,7 +2,6 @@ package tracker
 
 import (
 	"errors"
-	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -32,7 +31,7 @@ func (t *Tracker) Serve(w http.ResponseWriter, r *http.Request, v Viewer) {
 		t.logger.Debug("tracker connection not upgraded", zap.Error(err))
 		return
 	}
-	if reason := t.admit(s, v, page); reason != "" {
+	if reason := t.admit(s, v, page, t.stats.CohortsOf(v.counted(r))); reason != "" {
 		t.logger.Debug("tracker connection refused", zap.String("reason", string(reason)))
 		s.Close(reason)
 		s.Finish()
@@ -55,7 +54,7 @@ func (t *Tracker) ticketedPage(r *http.Request, v Viewer) string {
 }
 
 // admit starts a peer on s, or says why not.
-func (t *Tracker) admit(s *conn.Socket, v Viewer, page string) wire.Reason {
+func (t *Tracker) admit(s *conn.Socket, v Viewer, page string, cohorts stats.Cohorts) wire.Reason {
 	p := &peer{
 		id: t.id + randomID(peerIDLength-index.EdgeIDLength), site: v.Site, address: network.Subscriber(v.Addr),
 		connected: time.Now(), socket: s, links: make(map[string]*link),
@@ -63,6 +62,7 @@ func (t *Tracker) admit(s *conn.Socket, v Viewer, page string) wire.Reason {
 		seed: v.Seed, iceServers: v.ICEServers, rules: v.Rules, page: page,
 	}
 	p.account = t.ledger.Open(p.address, v.Seed, v.STUNPort != 0 || len(v.ICEServers) > 0)
+	p.account.Cohorts = cohorts
 	p.group = v.Scope.group(v.Site, v.Addr, p.id)
 	p.keep, _ = worth.Parse(v.Keep) // a name that is not known means the default
 	t.mu.Lock()
@@ -155,35 +155,4 @@ func (t *Tracker) remove(p *peer) {
 	if t.byAddress[p.address]--; t.byAddress[p.address] == 0 {
 		delete(t.byAddress, p.address)
 	}
-}
-
-const maxReportBytes = 2 << 10
-
-// ServeReport takes a viewer's report on its playback, which a ticket authenticates.
-// Viewers in the control group have no connection to send it on.
-func (t *Tracker) ServeReport(w http.ResponseWriter, r *http.Request, v Viewer) {
-	if r.Method != http.MethodPost {
-		w.Header().Set("Allow", http.MethodPost)
-		http.Error(w, "peeredge: want a POST", http.StatusMethodNotAllowed)
-		return
-	}
-	text, _ := io.ReadAll(io.LimitReader(r.Body, maxReportBytes)) // what is cut off does not decode
-	m, _ := wire.DecodeFromViewer(text)
-	report, ok := m.(*wire.Experience)
-	if !ok {
-		http.Error(w, "peeredge: want an experience message; see docs/protocol.md", http.StatusBadRequest)
-		return
-	}
-	switch tk, ok := t.keys.Verify(v.Site, report.Ticket); {
-	case !ok:
-		t.stats.Refused(string(wire.BadTicket))
-	case !time.Now().Before(tk.Expires):
-		t.stats.Refused(string(wire.ExpiredTicket))
-	case report.Control && v.ControlPercent > 0:
-		t.ledger.CountExperience(network.Subscriber(v.Addr), stats.Control, report)
-	case !report.Control:
-		t.ledger.CountExperience(network.Subscriber(v.Addr), stats.WithPeers, report)
-	}
-	// A page could do nothing about a refusal, and its console would show it as an error.
-	w.WriteHeader(http.StatusNoContent)
 }

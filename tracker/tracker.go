@@ -109,7 +109,10 @@ func newTracker(cfg Config, timing timing) (*Tracker, error) {
 	}
 	t.index = t.cluster.Index()
 	t.assemble()
-	t.detach = cfg.Stats.Attach(stats.Source{Collect: t.accountant.collect})
+	t.detach = cfg.Stats.Attach(stats.Source{Collect: func(c *stats.Sample) {
+		t.accountant.collect(c)
+		t.ledger.CountStuck(c.Stuck)
+	}})
 	t.cluster.Start(t.receive, t.appraiser.refillRecords)
 	return t, nil
 }

@@ -127,7 +127,7 @@ func complete(m Message) bool {
 	case *Status:
 		return isCount(m.Uplink)
 	case *Experience:
-		return m.Ticket != "" && isCount(m.StartupMs) && isCount(m.PlayedMs) && isCount(m.StalledMs) && isCount(m.Stalls) && isCount(m.Height)
+		return isCount(m.StartupMs) && isCount(m.PlayedMs) && isCount(m.StalledMs) && isCount(m.Stalls) && isCount(m.Height)
 	case *Appraise:
 		return m.ID != 0 && m.Swarm != "" && len(m.Segments) > 0 && len(m.Segments) <= MaxAppraised
 	}

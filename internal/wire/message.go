@@ -93,6 +93,7 @@ type Appraise struct {
 // Experience says how playback went since the last such report. It comes in a POST,
 // not on the connection.
 type Experience struct {
+	// Ticket is empty if the viewer has got none.
 	Ticket string `json:"ticket"`
 	// Control says that the rollout leaves this viewer without peers.
 	Control bool `json:"control,omitempty"`
@@ -103,7 +104,19 @@ type Experience struct {
 	Stalls    int64 `json:"stalls"`
 	// Height is the picture's mean, in pixels.
 	Height int64 `json:"height"`
+	// Stuck is set while the viewer cannot play.
+	Stuck Stuck `json:"stuck,omitempty"`
 }
+
+// Stuck says why a viewer has had no picture for 10 s.
+type Stuck string
+
+// It waits for its first frame, or for a later one, or its media element has an error.
+const (
+	StuckStarting Stuck = "starting"
+	StuckStalled  Stuck = "stalled"
+	StuckFailed   Stuck = "failed"
+)
 
 // Welcome is the tracker's first message.
 type Welcome struct {

@@ -22,14 +22,26 @@ const (
 	Tallest       = 4320
 )
 
+// A Reporter is whom a report counts for.
+type Reporter struct {
+	Address netip.Addr
+	Group   stats.Group
+	Stream  *stats.Stream
+	Cohorts stats.Cohorts
+}
+
+var stuckMeasures = map[wire.Stuck]stats.Measure{
+	wire.StuckStarting: stats.FailedStarts, wire.StuckStalled: stats.Freezes, wire.StuckFailed: stats.PlayerErrors,
+}
+
 // CountExperience counts as much of a report as its address may still speak for.
-func (l *Ledger) CountExperience(address netip.Addr, g stats.Group, report *wire.Experience) {
+func (l *Ledger) CountExperience(from Reporter, report *wire.Experience) {
 	bound := LongestReport.Milliseconds()
 	played, stalled := min(report.PlayedMs, bound), min(report.StalledMs, bound)
 	watched, now := time.Duration(played+stalled)*time.Millisecond, time.Now()
 
 	l.mu.Lock()
-	a := l.of(address)
+	a, g := l.of(from.Address), from.Group
 	believed := a.watched[g].take(min(watched, LongestReport), ViewersPerAddress, ViewersPerAddress*LongestReport, now)
 	var started bool
 	if report.StartupMs > 0 {
@@ -39,9 +51,12 @@ func (l *Ledger) CountExperience(address netip.Addr, g stats.Group, report *wire
 			a.starts[g].spent -= got
 		}
 	}
+	var m stats.Measures
+	if failures, known := stuckMeasures[report.Stuck]; known && l.noteStuck(from.Address, from.Stream, now) {
+		m[failures] = 1
+	}
 	l.mu.Unlock()
 
-	var m stats.Measures
 	if started {
 		m.Started(report.StartupMs)
 	}
@@ -53,5 +68,5 @@ func (l *Ledger) CountExperience(address netip.Addr, g stats.Group, report *wire
 			m[stats.PictureMs], m[stats.HeightMs] = part(played), part(played)*min(report.Height, Tallest)
 		}
 	}
-	l.stats.Experienced(g, nil, stats.Cohorts{}, m)
+	l.stats.Experienced(g, from.Stream, from.Cohorts, m)
 }

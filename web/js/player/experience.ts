@@ -2,22 +2,25 @@
 // the tracker has put this viewer in one of the two.
 import type { Host, State } from "../core/host";
 import { now } from "../core/wait";
-import { encodeFromViewer } from "../protocol/wire";
+import { encodeFromViewer, type Stuck } from "../protocol/wire";
 import { trackerOf } from "../swarm/locate";
 import { TICKET_HEADER } from "../swarm/tickets";
 import { isScripted, scriptedMedia } from "./buffer";
 import type { EdgeReply } from "./hooks";
 import { noTotals, Playback } from "./playback";
+import { StuckWatch } from "./stuck";
 
 /** The time between reports doubles from the first to the last. */
 const FIRST_GAP_MS = 4000;
 const LAST_GAP_MS = 60_000;
-const EVENTS = "canplaythrough play playing pause waiting seeking seeked ended emptied resize timeupdate".split(" ");
+const EVENTS =
+  "loadstart canplaythrough play playing pause waiting seeking seeked ended emptied error resize timeupdate".split(" ");
 
 export class Reporter {
   private readonly playbacks = new WeakMap<HTMLMediaElement, Playback>();
   private totals = noTotals();
-  private ticket?: string;
+  /** Empty until a segment has come, and missing once peers are off. */
+  private ticket?: string = "";
   /** Where the ticket is good. */
   private tracker?: string;
   private group?: "peers" | "control";
@@ -31,7 +34,7 @@ export class Reporter {
   ) {
     this.find(askedAtMs);
     // These events do not bubble, and those in a shadow tree are found with the next ticket.
-    addEventListener("play", () => this.find(now()), true);
+    for (const type of ["loadstart", "play"]) addEventListener(type, () => this.find(now()), true);
     addEventListener("pagehide", () => this.flush());
     document.addEventListener("visibilitychange", () => document.hidden && this.flush());
   }
@@ -67,12 +70,24 @@ export class Reporter {
     const playback = new Playback(media, firstFrameAtMs, wantedAtMs);
     this.playbacks.set(media, playback);
     playback.observe(this.totals, firstFrameAtMs);
-    const observe = ({ type }: Event) => {
-      if (type === "emptied") playback.restart(now());
+    const count = () => {
       const isOut = /^(disabled|awaiting-consent)$/.test(this.host.stats.state);
       if (isOut) this.forget();
       playback.observe(isOut || !isScripted(media) ? noTotals() : this.totals, now());
-      if (now() >= this.dueAtMs || type === "ended") this.send();
+    };
+    const watch = new StuckWatch(media, playback, (stuck) => {
+      count();
+      // A hidden page may be kept from loading, and nobody is looking at it.
+      if (!document.hidden) this.send(stuck);
+    });
+    watch.observe(now());
+    const observe = ({ type }: Event) => {
+      const emptied = type === "emptied";
+      if (emptied) playback.restart(now());
+      count();
+      watch.observe(now(), emptied);
+      // The next ticket may be for another stream.
+      if (now() >= this.dueAtMs || emptied || type === "ended") this.send();
     };
     for (const type of EVENTS) media.addEventListener(type, observe);
   }
@@ -83,10 +98,11 @@ export class Reporter {
     this.send();
   }
 
-  private send(): void {
+  private send(stuck?: Stuck): void {
     const { ticket, group, host } = this;
     const { startupMs, playedMs, stalledMs, stalls, pictureMs, heightMs } = this.totals;
-    if (!ticket || !group || host.stats.state === "disabled" || !(startupMs || playedMs + stalledMs >= 1)) return;
+    const hasNews = stuck || startupMs || playedMs + stalledMs >= 1;
+    if (ticket === undefined || !group || host.stats.state === "disabled" || !hasNews) return;
     this.totals = noTotals();
     this.gapMs = Math.min(2 * this.gapMs, LAST_GAP_MS);
     this.dueAtMs = now() + this.gapMs;
@@ -99,6 +115,7 @@ export class Reporter {
       stalledMs: Math.round(stalledMs),
       stalls,
       height: Math.round(heightMs / (pictureMs || 1)),
+      stuck,
     });
     // The site's login may cover this path too, so the cookies go along.
     const init: RequestInit = { method: "POST", body, mode: "no-cors", credentials: "include", keepalive: true };
@@ -106,6 +123,6 @@ export class Reporter {
       // A reload has turned peers off, so no further ticket will come.
       if (status === 404) this.ticket = undefined;
     };
-    host.fetch(new URL("report", this.tracker), init).then(stopIfOff, () => {});
+    host.fetch(new URL("report", this.tracker ?? host.src), init).then(stopIfOff, () => {});
   }
 }

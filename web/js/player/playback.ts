@@ -8,7 +8,7 @@ export type Media = Pick<HTMLMediaElement, "autoplay" | "paused" | "ended" | "se
 const SHORTEST_STALL_MS = 100;
 /** Chromium starts muted autoplay only once it has seen that the element is on screen. */
 const AUTOPLAY_LAG_MS = 1000;
-const HAVE_FUTURE_DATA = 3;
+export const HAVE_FUTURE_DATA = 3;
 const HAVE_ENOUGH_DATA = 4;
 
 export interface Totals {
@@ -29,7 +29,7 @@ type Phase = "idle" | "playing" | "hitched" | "stalled";
 export class Playback {
   private phase: Phase = "idle";
   private height = 0;
-  private started = false;
+  started = false;
   /** Since when it has had enough to play by itself, and has not. */
   private heldAtMs?: number;
 
@@ -76,7 +76,7 @@ export class Playback {
   }
 
   /** With autoplay it stays paused until it has enough. If it stays so then, the browser has forbidden it. */
-  private get wanted(): boolean {
+  get wanted(): boolean {
     const { paused, autoplay, readyState } = this.media;
     const awaitsAutoplay = autoplay && readyState < HAVE_ENOUGH_DATA;
     return !paused || awaitsAutoplay;

@@ -55,7 +55,11 @@ export interface Experience {
   stalledMs: number;
   stalls: number;
   height: number;
+  stuck?: Stuck;
 }
+
+/** Why a viewer has had no picture for 10 s. */
+export type Stuck = "starting" | "stalled" | "failed";
 
 export interface Description {
   swarm: string;
