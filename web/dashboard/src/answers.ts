@@ -1,8 +1,9 @@
 // The three answers at the top: how much is saved, whether viewers are fine, and what to fix.
 import { fixes } from "./advice";
-import { type Child, card, html, note, withCode } from "./dom";
+import { type Child, card, html, note, path, withCode } from "./dom";
 import { verdict } from "./experience";
-import { bytes, count, money, NONE, percent, wait } from "./format";
+import { bytes, count, money, NONE, percent, plural, wait } from "./format";
+import { nameOf, ranked } from "./ranking";
 import { RANGES, type Report } from "./report";
 
 const figure = (value: string, unit: string, tone = "") =>
@@ -29,7 +30,19 @@ function savings({ total, price, range, setup }: Report): Child {
   );
 }
 
-function viewers({ viewers, experience }: Report, asOf?: string): Child {
+/** Names the worst of the streams that are in trouble now. */
+function troubleNotice({ streams, range }: Report): Child {
+  const [worst, ...others] = ranked(streams).filter(({ trouble }) => trouble?.now);
+  if (!worst) return undefined;
+  const link = { href: `?${new URLSearchParams({ range, stream: worst.name })}`, "data-stream": worst.name };
+  return [
+    html("p", { class: "verdict warn" }, worst.trouble?.title),
+    line(html("a", link, path(nameOf(worst))), others.length > 0 && `, and ${plural(others.length, "more stream")}`),
+  ];
+}
+
+function viewers(report: Report, asOf?: string): Child {
+  const { viewers, experience } = report;
   const { tone, text } = verdict(experience.peers, experience.control);
   const { starts, startupMedianMs, playedSeconds, stallRatio } = experience.peers;
   const facts = [
@@ -41,8 +54,7 @@ function viewers({ viewers, experience }: Report, asOf?: string): Child {
     "Viewers",
     undefined,
     figure(count(viewers), asOf ? "connected then" : "connected now"),
-    html("p", { class: `verdict ${tone}` }, text),
-    line(facts.filter(Boolean).join(" ")),
+    troubleNotice(report) ?? [html("p", { class: `verdict ${tone}` }, text), line(facts.filter(Boolean).join(" "))],
   );
 }
 

@@ -43,12 +43,26 @@ export const card = (id: string, title: string, aside: Child, ...children: Child
 
 export const note = (...children: Child[]) => html("p", { class: "note" }, children);
 
+/** Brings an element up to a place among its siblings. If it has the focus, which a move would take, they move. */
+function place(element: Element, index: number): void {
+  const siblings = element.parentNode?.childNodes;
+  const there = siblings?.[index];
+  if (there === element) return;
+  if (!element.contains(document.activeElement)) there?.before(element);
+  else element.after(...[...(siblings ?? [])].slice(index).filter((node) => isBefore(node, element)));
+}
+
+const isBefore = (node: Node, other: Node) => node.compareDocumentPosition(other) & Node.DOCUMENT_POSITION_FOLLOWING;
+
 /** Changes only what differs, so that the focus and a selection outlast each update. */
 export function patch(shown: Element, wanted: Element): void {
   const ids = new Set([...wanted.children].map(({ id }) => id));
   for (const child of [...shown.children]) if (child.id && !ids.has(child.id)) child.remove();
   const nodes = [...wanted.childNodes];
   nodes.forEach((node, i) => {
+    const id = (node as Element).id;
+    const moved = id && [...shown.children].find((child) => child.id === id);
+    if (moved) place(moved, i);
     const old = shown.childNodes[i];
     if (old?.nodeName !== node.nodeName || (old as Element).id !== (node as Element).id) {
       shown.insertBefore(node, old ?? null);

@@ -1,6 +1,8 @@
 // How viewers with peers fare, beside the control group.
+import { cohorts } from "./cohorts";
 import { type Child, card, html, note, svg, withCode } from "./dom";
-import { count, duration, NONE, percent, plural, wait } from "./format";
+import { duration, NONE, percent, plural, wait } from "./format";
+import { height } from "./health";
 import type { Experience, Report } from "./report";
 
 /** Below these, a group's figures say too little to compare. */
@@ -13,7 +15,7 @@ export interface Verdict {
 }
 
 export function verdict(peers: Experience, control: Experience): Verdict {
-  if (!peers.playedSeconds) return { tone: "", text: "No reports from viewers with peers" };
+  if (!peers.playedSeconds && !peers.stallRatio) return { tone: "", text: "No reports from viewers with peers" };
   const played = Math.min(peers.playedSeconds, control.playedSeconds) >= LEAST_SECONDS;
   const started = Math.min(peers.starts, control.starts) >= LEAST_STARTS;
   const troubles: [boolean, string][] = [
@@ -61,7 +63,7 @@ const MEASURES: Measure[] = [
     hint: "mean height of the picture",
     scale: 0,
     of: (group) => group.meanHeight || undefined,
-    text: (value) => `${count(value).replace(",", "")}p`,
+    text: height,
   },
 ];
 
@@ -86,7 +88,8 @@ function comparison(measure: Measure, groups: [string, string, Experience][]): C
   return html("div", {}, html("h3", {}, measure.title), note(measure.hint), html("dl", {}, rows));
 }
 
-export function experience({ experience: { peers, control } }: Report): Child {
+export function experience(report: Report): Child {
+  const { peers, control } = report.experience;
   const groups: [string, string, Experience][] = [["With peers", "peers", peers]];
   if (control.playedSeconds || control.starts) groups.push(["Control group", "control", control]);
   const sample = groups.map(([name, , group]) => `${name}: ${duration(group.playedSeconds)} played`).join(" · ");
@@ -101,5 +104,6 @@ export function experience({ experience: { peers, control } }: Report): Child {
     ),
     groups.length === 1 &&
       note(withCode("To compare with viewers who have no peers, set `rollout 90%` in the `peers` block.")),
+    cohorts(report),
   );
 }

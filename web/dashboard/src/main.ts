@@ -1,5 +1,6 @@
 // The entry point of dashboard.js: it polls the report, and answers the pointer and the keyboard.
 import { stepAt, stepsOf } from "./chart";
+import { StreamChoice, setParameter } from "./choice";
 import { patch } from "./dom";
 import { moment, plural } from "./format";
 import { Freshness } from "./freshness";
@@ -12,12 +13,13 @@ const POLL_MS: Record<Range, number> = { live: 2000, hour: 3000, day: 10_000, mo
 const element = (selector: string) => document.querySelector(selector) as HTMLElement;
 const main = element("main");
 
-const view: View = { allStreams: false, chartWidth: 600 };
+const view: View = { allStreams: false, search: "", chartWidth: 600 };
 let range = Object.keys(RANGES).find((name) => name === new URLSearchParams(location.search).get("range")) as
   | Range
   | undefined;
 let report: Report | undefined;
 const freshness = new Freshness();
+const choice = new StreamChoice(main, view, { render, poll });
 let latestPoll = 0;
 let timer: number | undefined;
 
@@ -31,6 +33,7 @@ function render(): void {
     view.chartWidth = width;
     patch(main, page(shown, view));
   }
+  choice.reveal();
 }
 
 /** Puts the time of old figures on every card, and takes the colours that say all is well. */
@@ -50,8 +53,7 @@ function showAge(): void {
 function show(fresh: Report, holdingsOf?: string): void {
   report = fresh;
   view.holdingsOf = holdingsOf;
-  if (!fresh.streams.some(({ name }) => name === view.stream))
-    view.stream = fresh.streams.find(({ name }) => name)?.name;
+  choice.review(fresh);
   freshness.received(fresh, POLL_MS[fresh.range]);
   render();
 }
@@ -89,17 +91,8 @@ const inPlot = ({ target }: Event) => (target as Element).closest("#plot");
 
 element("#ranges").addEventListener("change", ({ target }) => {
   range = (target as HTMLInputElement).value as Range;
-  history.replaceState(null, "", Object.assign(new URL(document.URL), { search: `range=${range}`, hash: "" }));
+  setParameter("range", range);
   view.cursor = undefined;
-  void poll();
-});
-
-main.addEventListener("click", ({ target }) => {
-  const button = (target as Element).closest("button");
-  if (!button) return;
-  if (button.id === "more") view.allStreams = !view.allStreams;
-  else view.stream = button.dataset.stream;
-  render();
   void poll();
 });
 

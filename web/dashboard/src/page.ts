@@ -4,11 +4,13 @@ import { answers } from "./answers";
 import { siteCauses } from "./causes";
 import { chart } from "./chart";
 import { type Child, html } from "./dom";
+import { download } from "./download";
+import { edges } from "./edges";
 import { empty } from "./empty";
 import { experience } from "./experience";
 import { hasTraffic } from "./ranges";
 import type { Range, Report } from "./report";
-import { download, edges, type StreamSelection, streams } from "./tables";
+import { type StreamSelection, streams } from "./streams";
 
 export interface View extends StreamSelection {
   chartWidth: number;

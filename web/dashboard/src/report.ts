@@ -30,9 +30,43 @@ export interface Experience {
   startupMedianMs: number;
   startupP95Ms: number;
   playedSeconds: number;
+  stalledSeconds: number;
   stalls: number;
   stallRatio: number;
   meanHeight: number;
+  failedStarts: number;
+  freezes: number;
+  playerErrors: number;
+}
+
+export interface Origin {
+  requests: number;
+  errors: number;
+  failed: number;
+  missing: number;
+  unanswered: number;
+  cut: number;
+  delayMs: number;
+  timedSegments: number;
+  bitsPerSecond: number;
+  bitrate: number;
+  speed: number;
+}
+
+export interface Trouble {
+  symptom: string;
+  now: boolean;
+  title: string;
+  evidence: string;
+  why: string;
+}
+
+/** One kind of browser, or one scope group. */
+export interface Cohort {
+  name: string;
+  offload: number;
+  playedBytes: number;
+  experience: Experience;
 }
 
 export interface Cause {
@@ -78,6 +112,10 @@ export interface Stream extends Traffic {
   name: string;
   viewers: number;
   unsaved: Unsaved;
+  stuckViewers: number;
+  experience: Experience;
+  origin: Origin;
+  trouble?: Trouble;
   renditions?: Rendition[];
 }
 
@@ -113,6 +151,8 @@ export interface Report {
   steps: Step[];
   experience: { peers: Experience; control: Experience };
   streams: Stream[];
+  browsers: Cohort[];
+  scopes: Cohort[];
   edges: Edge[];
 }
 
@@ -127,5 +167,11 @@ export async function fetchReport(range: Range, stream = ""): Promise<Report> {
   if (report.version !== 1) throw new Error("it has been upgraded, so reload this page");
   // Behind a balancer, an edge of the first release may answer.
   report.setup ??= { proxy: false, sites: [{ watch: "", sharing: "on" }] };
+  report.browsers ??= [];
+  report.scopes ??= [];
+  for (const stream of report.streams) {
+    stream.experience ??= {} as Experience;
+    stream.origin ??= {} as Origin;
+  }
   return report;
 }

@@ -3,6 +3,7 @@ import { test } from "node:test";
 import { gridStep } from "../../dashboard/src/chart";
 import { verdict } from "../../dashboard/src/experience";
 import { bytes, money, percent, position } from "../../dashboard/src/format";
+import { matches, nextSorting, ranked } from "../../dashboard/src/ranking";
 
 test("the dashboard's figures round without misleading", () => {
   const sizes = [0, 999, 999_600, 1_234_567_890].map(bytes).join().replaceAll("\u00a0", " ");
@@ -29,4 +30,26 @@ test("the dashboard compares with the control group only once that has said enou
   assert.equal(said({ stallRatio: 0.008, startupMedianMs: 1100 }, { playedSeconds: 5, starts: 1 }), "Playing well");
   assert.equal(said({ stallRatio: 0.05 }, { stallRatio: 0.05 }), "Playback stalls often");
   assert.match(said({ playedSeconds: 0 }), /No reports/);
+});
+
+test("streams rank by their trouble, sort by any figure, and are found by words", () => {
+  const stream = (name, playedBytes, speed, trouble) => {
+    return { name, playedBytes, origin: { speed }, trouble, stuckViewers: 0, experience: { stallRatio: 0 } };
+  };
+  const all = [
+    stream("a/ep10", 9, 30),
+    stream("a/ep9", 8, 0),
+    stream("b/Was", 7, 5, { symptom: "failures", now: false }),
+    stream("b/slow", 2, 0.5, { symptom: "slow-origin", now: true }),
+    stream("c/stuck", 1, 2, { symptom: "stuck", now: true, title: "Viewers are stuck" }),
+  ];
+  const names = (sorting) => `${ranked(all, sorting).map(({ name }) => name.slice(2))}`;
+  assert.equal(names(), "stuck,slow,Was,ep10,ep9");
+  const first = nextSorting("Origin speed");
+  const second = nextSorting("Origin speed", first);
+  assert.deepEqual([first, second].map(names), ["slow,stuck,Was,ep10,ep9", "ep10,Was,stuck,slow,ep9"]);
+  assert.equal(nextSorting("Origin speed", second), undefined);
+  assert.equal(names(nextSorting("Stream", second)), "ep9,ep10,slow,Was,stuck");
+  const found = (search) => all.filter((each) => matches(each, search)).length;
+  assert.deepEqual(["", " B/ was ", "viewers", ".*"].map(found), [5, 1, 1, 0]);
 });
