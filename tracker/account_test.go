@@ -134,15 +134,14 @@ func TestADeepBufferCountsInFullAsItsViewerStays(t *testing.T) {
 	})
 }
 
-func TestWhatASeedFetchesFromTheEdgeIsNotPlayed(t *testing.T) {
+func TestWhatASeedFetchesIsLeftToTheEdgeToCount(t *testing.T) {
 	counting(t, func(t *testing.T, e *testEdge, s *stats.Stats) {
 		seed := e.connectAs(Viewer{Site: testSite, Seed: true})
 		seed.join(folder("film"))
 		seed.send(&wire.Lookup{ID: 99, URL: filmSegment(1), Want: true})
 		next[*wire.Found](seed)
 		seed.hold(filmSegment(1))
-		seed.hold(filmSegment(1))
-		wantCounts(t, s, map[stats.Count]int64{stats.UnplayedBytes: segmentSize})
+		wantCounts(t, s, map[stats.Count]int64{stats.UnplayedBytes: 0})
 	})
 }
 

@@ -71,8 +71,7 @@ func (ac *accountant) collect(c *stats.Sample) {
 func (p *peer) noteFetched(d *description) {
 	switch r := d.distribution().relay(p.id); {
 	case r == nil || !r.fetches || r.parent != "":
-	case p.seed:
-		p.stream.Add(stats.UnplayedBytes, d.unreported)
+	case p.seed: // the edge has counted that
 	case r.appointed && !d.wanted:
 		d.spare = 1
 		d.noteAppointed()

@@ -29,14 +29,13 @@ type fetchReason struct {
 // answered about. It precedes [distributor.want], and needs registry.mu.
 func (lk *lookups) noteWanted(q *query, d *description, found *wire.Found, now time.Time) {
 	m, p := d.membership, d.membership.peer
-	if d.reason.cause != cause.None || slices.Contains(p.published, publication{m, d.segment}) {
+	// The edge knows a seed's requests.
+	if p.seed || d.reason.cause != cause.None || slices.Contains(p.published, publication{m, d.segment}) {
 		return
 	}
 	sources := slices.Concat(found.Holders, found.Relays)
 	d.reason = fetchReason{pending: true, since: uint16(now.Unix())}
 	switch linked := slices.ContainsFunc(sources, p.linkedTo); {
-	case p.seed:
-		d.reason.cause = cause.Seed
 	case d.distribution().relay(p.id).firstFetcher():
 		d.reason.cause = cause.FirstCopy
 	case len(sources) == 0:

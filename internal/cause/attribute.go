@@ -53,7 +53,7 @@ type Bytes [count]int64
 
 var (
 	// claimed are the tracker's tallies.
-	claimed = []Cause{FirstCopy, Alone, StartUp, Seed, Unreachable, Slow, Urgent, NoUploader, Scope, MinViewers}
+	claimed = []Cause{FirstCopy, Alone, StartUp, Unreachable, Slow, Urgent, NoUploader, Scope, MinViewers}
 	// presumed are guesses from a viewer's address and browser, which a claim overrules.
 	presumed = []Cause{NoScript, BlockedScript, NoHTTPS, BlockedSocket, IdleScript, Worker, App, NoConsent, Control, NoTicket}
 	// certain viewers cannot have made a claim.

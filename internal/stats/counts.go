@@ -131,7 +131,7 @@ func (c Counts) PlayedBytes() int64 {
 }
 
 // savedBytes are those that no edge, CDN or TURN server had to send.
-func (c Counts) savedBytes() int64 { return max(c.PlayedBytes()-c.SentBytes()-c[TURNBytes], 0) }
+func (c Counts) savedBytes() int64 { return max(c[PeerBytes]-c[OverheadBytes]-c[UnplayedBytes], 0) }
 
 // Offload is 1 − all bytes sent ÷ bytes handed to players, and never below 0.
 func (c Counts) Offload() float64 { return ratio(c.savedBytes(), c.PlayedBytes()) }

@@ -23,8 +23,8 @@ const (
 	maxProcesses = 16
 )
 
-// savedRanges leave out the live one, which would be over by the next start.
-var savedRanges = []Range{Hour, Day, Month}
+// savedRanges have the live one too, since most restarts are quicker than it is long.
+var savedRanges = []Range{Live, Hour, Day, Month}
 
 // saved is the history's file.
 type saved struct {

@@ -43,6 +43,7 @@ func TestHistoryIsSavedWhileRunningAndAtTheEnd(t *testing.T) {
 			next, _ := keeping(folder)
 			r := next.over(Day)
 			equal(t, "total and stream", [...]int64{r.Total.CacheBytes, r.Streams[0].CacheBytes}, [...]int64{want, want})
+			equal(t, "the live range", next.over(Live).Total.CacheBytes, want)
 			equal(t, "the edge's id", next.id, s.id)
 			next.Close()
 		}

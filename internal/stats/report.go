@@ -187,7 +187,7 @@ func (q Query) streams(edges []*statement, now time.Time) []StreamReport {
 	streams := []StreamReport{}
 	for name, row := range rows {
 		row.Health = healthOf(name, q.Range, edges, now)
-		if row.Traffic = q.traffic(totals[name]); row.Viewers > 0 || totals[name].PlayedBytes() > 0 || row.eventful() {
+		if row.Traffic = q.traffic(totals[name]); row.Viewers > 0 || totals[name].PlayedBytes()+row.UnplayedBytes > 0 || row.eventful() {
 			row.Unsaved = unsavedOf(totals[name], totals[name])
 			streams = append(streams, *row)
 		}

@@ -35,6 +35,8 @@ type Meter struct {
 	Stream *stats.Stream
 	// Media says that the body is for a player's buffer, and not overhead.
 	Media bool
+	// Unplayed says that the media goes to a seed, which has no player.
+	Unplayed bool
 	// Cohorts are those of the viewer whom it goes to.
 	Cohorts stats.Cohorts
 	// remote says that the edge fetches it only to vouch for it.
@@ -56,6 +58,10 @@ func (m Meter) Sent(bytes int64) {
 		m.Cohorts.Add(stats.CacheBytes, bytes)
 		if m.Stream.Tally(m.Tally, bytes); m.Repeat {
 			m.Stream.Tally(cause.Repeats, bytes)
+		}
+		if m.Unplayed {
+			m.Stream.Add(stats.UnplayedBytes, bytes)
+			m.Cohorts.Add(stats.UnplayedBytes, bytes)
 		}
 	} else {
 		m.Stream.Add(stats.OverheadBytes, bytes)

@@ -101,7 +101,7 @@ func (r *Reporter) Count(v *cache.ViewerRequest, counted stats.Outcome, status i
 // BrokeOff says that so many of the bytes sent belong to a segment that never arrived whole.
 func (r *Reporter) BrokeOff(v *cache.ViewerRequest, m origin.Meter, bytes int64) {
 	// A file without a manifest is played as it comes.
-	if m.Media && v.Listed {
+	if m.Media && v.Listed && !m.Unplayed {
 		m.Stream.Add(stats.UnplayedBytes, bytes)
 		m.Cohorts.Add(stats.UnplayedBytes, bytes)
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/peeredge/peeredge/internal/edge/share"
 	"github.com/peeredge/peeredge/internal/httpcache"
 	"github.com/peeredge/peeredge/internal/stats"
+	"github.com/peeredge/peeredge/internal/wire"
 )
 
 // heldFor is about how long a browser holds a segment that it has played.
@@ -65,6 +66,8 @@ func (r *Reporter) explain(v *cache.ViewerRequest, m *origin.Meter, obstacle cau
 		obstacle = cause.Token
 	}
 	switch {
+	case httpcache.First(v.Viewer.Header, wire.PurposeHeader) == wire.SeedPurpose:
+		m.Tally, m.Unplayed = cause.Seed.Tally(), true
 	case obstacle == cause.None:
 		m.Tally = r.visitors.tally(v.Viewer.Request, stream, v.Now)
 		m.Repeat = repeat && m.Tally != cause.Opening

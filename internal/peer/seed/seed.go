@@ -10,6 +10,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"net/http"
 	"reflect"
 	"slices"
 	"time"
@@ -22,6 +24,7 @@ import (
 	"github.com/peeredge/peeredge/internal/peer"
 	"github.com/peeredge/peeredge/internal/peer/feed"
 	"github.com/peeredge/peeredge/internal/peer/site"
+	"github.com/peeredge/peeredge/internal/wire"
 )
 
 const (
@@ -60,6 +63,10 @@ type seed struct {
 // that cannot work. An edge or an encoder that is down is waited for.
 func Run(ctx context.Context, o Options) (err error) {
 	o.Logger = cmp.Or(o.Logger, zap.NewNop())
+	// By this the edge knows that no player gets these bytes.
+	header := http.Header{wire.PurposeHeader: {wire.SeedPurpose}}
+	maps.Copy(header, o.Site.Header)
+	o.Site.Header = header
 	s := &seed{Options: o}
 	if s.client, err = site.New(o.Site); err != nil {
 		return err
