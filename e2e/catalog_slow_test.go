@@ -59,7 +59,12 @@ func TestALargeLibraryAndDayLongWindowsAllShareByDefault(t *testing.T) {
 	for _, r := range all {
 		viewer := connect(t, c.url+"/.peeredge/ws")
 		joined := viewer.join(r.ticket)
-		if found := viewer.lookUp(r.folder + segment(r.last)); found.Type != "found" || found.Size != 1000 {
+		var found message
+		eventually(t, "an answer", func() bool {
+			found = viewer.lookUp(r.folder + segment(r.last))
+			return found.Reason != "pending"
+		})
+		if found.Type != "found" || found.Size != 1000 {
 			t.Fatalf("%s: joining gave %+v, and a lookup %+v", r.folder, joined, found)
 		}
 		viewer.socket.CloseNow()
