@@ -1,10 +1,13 @@
 package cache
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"sync"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/peeredge/peeredge/internal/manifest"
 )
@@ -15,8 +18,10 @@ const (
 	freeManifestBytes = 64 << 10
 	// smallManifestBytes tells the manifests of long titles from the huge.
 	smallManifestBytes = 1 << 20
-	// So many manifests are parsed at once. One may take ten times its size, or more.
-	smallParsers, largeParsers = 4, 1
+	// So many small manifests are parsed at once, and as many large ones as fit in
+	// largeParsingBytes, or else one. Each may take ten times its size, or more.
+	smallParsers      = 4
+	largeParsingBytes = 8 << 20
 )
 
 var errManifestMemory = errors.New("too many large manifests are being read at once")
@@ -26,22 +31,22 @@ type manifestMemory struct {
 	mu    sync.Mutex
 	bytes int64
 
-	small, large chan struct{}
+	small, large *semaphore.Weighted
 }
 
 func newManifestMemory() *manifestMemory {
-	return &manifestMemory{small: make(chan struct{}, smallParsers), large: make(chan struct{}, largeParsers)}
+	return &manifestMemory{small: semaphore.NewWeighted(smallParsers), large: semaphore.NewWeighted(largeParsingBytes)}
 }
 
 // awaitParser waits for a turn to parse a manifest of this size. A turn waits for
 // no network, and a small manifest for no large one.
 func (t *manifestMemory) awaitParser(size int64) (done func()) {
-	turns := t.small
+	turns, weight := t.small, int64(1)
 	if size > smallManifestBytes {
-		turns = t.large
+		turns, weight = t.large, min(size, largeParsingBytes)
 	}
-	turns <- struct{}{}
-	return func() { <-turns }
+	_ = turns.Acquire(context.Background(), weight) // only a context can fail it
+	return func() { turns.Release(weight) }
 }
 
 // A manifestBuffer is the memory of one reply, in which no manifest is larger than limit.

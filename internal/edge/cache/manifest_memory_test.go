@@ -6,6 +6,7 @@ import (
 	"io"
 	"testing"
 	"testing/iotest"
+	"testing/synctest"
 
 	"github.com/peeredge/peeredge/internal/manifest"
 )
@@ -51,4 +52,20 @@ func TestLargeReadingsLeaveRoomForSmallOnesAndGiveTheirsBack(t *testing.T) {
 	if all.bytes != 0 {
 		t.Errorf("%d bytes are still counted", all.bytes)
 	}
+}
+
+func TestDayLongPlaylistsAreParsedSideBySideAndAHugeOneAlone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		all := newManifestMemory()
+		first, second := all.awaitParser(3<<20), all.awaitParser(3<<20)
+		huge := make(chan func(), 1)
+		go func() { huge <- all.awaitParser(manifest.DefaultBytes) }()
+		first()
+		if synctest.Wait(); len(huge) > 0 {
+			t.Error("a huge manifest is parsed beside a large one")
+		}
+		all.awaitParser(2000)()
+		second()
+		(<-huge)()
+	})
 }
