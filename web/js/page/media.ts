@@ -44,7 +44,7 @@ export function watchMedia(elements: MediaElements, origin: string, found: (like
   listen(window, "abort emptied error loadeddata playing pause seeking seeked ratechange");
   listen(window).addEventListener("DOMContentLoaded", () => search());
   search();
-  after(Element.prototype, "attachShadow", listen);
+  after(Element.prototype, "attachShadow", (root) => listen(root));
   after(Media.prototype, "pause", (_, media) => void elements.pausedAt.set(media, media.src));
   after(Media.prototype, "load", (_, media) => void elements.pausedAt.delete(media));
   after(Media.prototype, "play", (playing: Promise<void>, media) => {
