@@ -89,39 +89,44 @@ linters:
               desc: Redis is behind the interfaces of cluster and index
             - pkg: github.com/coder/websocket
               desc: WebSockets are behind conn
-        # edge -> report -> share -> ahead -> cache -> origin -> rules -> cachekey, httpcache
+        # edge -> remote, report -> share -> ahead -> cache -> origin -> rules -> cachekey, httpcache
+        only-from-above-remote:
+          files: ["$all", "!**/internal/edge/*.go"]
+          deny:
+            - pkg: github.com/peeredge/peeredge/internal/edge/remote$
+              desc: only the edge's packages above remote import it
         only-from-above-report:
           files: ["$all", "!**/internal/edge/*.go"]
           deny:
             - pkg: github.com/peeredge/peeredge/internal/edge/report$
               desc: only the edge's packages above report import it
         only-from-above-share:
-          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/report/**"]
+          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/{remote,report}/**"]
           deny:
             - pkg: github.com/peeredge/peeredge/internal/edge/share$
               desc: only the edge's packages above share import it
         only-from-above-ahead:
-          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/report/**", "!**/internal/edge/share/**"]
+          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/{remote,report}/**", "!**/internal/edge/share/**"]
           deny:
             - pkg: github.com/peeredge/peeredge/internal/edge/ahead$
               desc: only the edge's packages above ahead import it
         only-from-above-cache:
-          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/report/**", "!**/internal/edge/share/**", "!**/internal/edge/ahead/**"]
+          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/{remote,report}/**", "!**/internal/edge/share/**", "!**/internal/edge/ahead/**"]
           deny:
             - pkg: github.com/peeredge/peeredge/internal/edge/cache$
               desc: only the edge's packages above cache import it
         only-from-above-origin:
-          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/report/**", "!**/internal/edge/share/**", "!**/internal/edge/ahead/**", "!**/internal/edge/cache/**"]
+          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/{remote,report}/**", "!**/internal/edge/share/**", "!**/internal/edge/ahead/**", "!**/internal/edge/cache/**"]
           deny:
             - pkg: github.com/peeredge/peeredge/internal/edge/origin$
               desc: only the edge's packages above origin import it
         only-from-above-rules:
-          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/report/**", "!**/internal/edge/share/**", "!**/internal/edge/ahead/**", "!**/internal/edge/cache/**", "!**/internal/edge/origin/**"]
+          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/{remote,report}/**", "!**/internal/edge/share/**", "!**/internal/edge/ahead/**", "!**/internal/edge/cache/**", "!**/internal/edge/origin/**"]
           deny:
             - pkg: github.com/peeredge/peeredge/internal/edge/rules$
               desc: only the edge's packages above rules import it
         only-from-above-cachekey:
-          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/report/**", "!**/internal/edge/share/**", "!**/internal/edge/ahead/**", "!**/internal/edge/cache/**", "!**/internal/edge/origin/**", "!**/internal/edge/rules/**"]
+          files: ["$all", "!**/internal/edge/*.go", "!**/internal/edge/{remote,report}/**", "!**/internal/edge/share/**", "!**/internal/edge/ahead/**", "!**/internal/edge/cache/**", "!**/internal/edge/origin/**", "!**/internal/edge/rules/**"]
           deny:
             - pkg: github.com/peeredge/peeredge/internal/edge/cachekey$
               desc: only the edge's packages above cachekey import it

@@ -36,6 +36,7 @@ func init() {
 //		origin_auth  [<names...>]
 //		safe_headers <names...>
 //		safe_cookies <names...>
+//		remote_media <urls...>
 //		inject       off
 //		peers        off | { <option> <arguments...>... }
 //		stun         <address> | off
@@ -112,6 +113,7 @@ func (p parser) options() map[string]option {
 		"origin_auth":  {repeats: true, read: h.readOriginAuth},
 		"safe_headers": list(&h.SafeHeaders, "the names of headers"),
 		"safe_cookies": list(&h.SafeCookies, "the names of cookies"),
+		"remote_media": list(&h.RemoteMedia, "the URLs of folders on a CDN"),
 		"inject":       off(&h.Inject.Off, nil),
 		"peers":        off(&h.Peers.Off, h.Peers.options()),
 		"ice_server":   {read: h.readICEServer, repeats: true, secret: true},

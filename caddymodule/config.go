@@ -2,6 +2,7 @@ package caddymodule
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net"
 	"path/filepath"
@@ -16,6 +17,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/peeredge/peeredge/caddymodule/internal/routes"
+	"github.com/peeredge/peeredge/internal/cdn"
 	"github.com/peeredge/peeredge/internal/redisconn"
 	"github.com/peeredge/peeredge/internal/stun"
 	"github.com/peeredge/peeredge/segstore/policy"
@@ -76,6 +78,11 @@ type Handler struct {
 	// Further cookies that never hold a credential. Fills leave them out.
 	// A name may end in `*`.
 	SafeCookies []string `json:"safe_cookies,omitempty"`
+
+	// The URLs of folders on somebody else's CDN, such as `https://cdn.example.com/videos/`.
+	// Players go on asking that CDN, and take from peers what they can. The edge fetches
+	// each manifest and segment there once, to vouch for it, and contacts no other URL.
+	RemoteMedia []string `json:"remote_media,omitempty"`
 
 	// Adding the script tag to pages.
 	Inject Inject `json:"inject,omitzero"`
@@ -180,6 +187,11 @@ func (h *Handler) dir() string {
 	return dir
 }
 
+func (h *Handler) remoteMedia() cdn.Prefixes {
+	prefixes, _ := cdn.Parse(h.RemoteMedia) // check has parsed them
+	return prefixes
+}
+
 // redisURL may hold a password, so it is for no log and no error.
 func (h *Handler) redisURL() string {
 	return redisconn.Expand(h.Redis, func(placeholder string) string { return caddy.NewReplacer().ReplaceKnown(placeholder, "") })
@@ -233,6 +245,12 @@ func (h *Handler) check() error {
 	}
 	if err := h.checkSafeNames(); err != nil {
 		return err
+	}
+	if _, err := cdn.Parse(h.RemoteMedia); err != nil {
+		return fmt.Errorf("remote_media %w", err)
+	}
+	if len(h.RemoteMedia) > 0 && h.Peers.Off {
+		return errors.New("remote_media does nothing with peers off: remove one of them")
 	}
 	if !routes.IsPlainPrefix(h.prefix()) {
 		return fmt.Errorf("prefix %q: want a path such as %s", h.Prefix, defaultPrefix)

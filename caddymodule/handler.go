@@ -116,7 +116,7 @@ func (h *Handler) provisionPeers() (err error) {
 func (h *Handler) edgeConfig() edge.Config {
 	c := edge.Config{
 		Scope: h.route.ScopeID(), Personalised: h.route.Personalised, Server: caddyServer{}, Routes: h.route, Logger: h.logger, Stats: h.app.stats,
-		IgnoreQuery: h.IgnoreQuery, OriginAuth: h.OriginAuth, SafeHeaders: h.SafeHeaders, SafeCookies: h.SafeCookies,
+		IgnoreQuery: h.IgnoreQuery, OriginAuth: h.OriginAuth, SafeHeaders: h.SafeHeaders, SafeCookies: h.SafeCookies, RemoteMedia: h.remoteMedia(),
 		TTL: time.Duration(h.TTL), Prefetch: !h.Prefetch.Off, SegmentBytes: h.Limits.SegmentSize,
 		Ahead:     prefetch.Bounds{Segments: h.Prefetch.Segments, Concurrency: h.Prefetch.Concurrency, Bytes: h.Prefetch.Bytes},
 		Manifests: manifest.Limits{Bytes: h.Limits.ManifestSize, Segments: h.Limits.ManifestSegments, Depth: h.Limits.ManifestDepth},
@@ -156,6 +156,7 @@ const (
 	playerFile = "hls.js"
 	watchFile  = "watch"
 	nativeFile = "native.js"
+	remoteFile = "remote"
 	// insideVar marks a request that has passed one handler, so that a second leaves it alone.
 	insideVar = "peeredge.inside"
 )
@@ -163,7 +164,7 @@ const (
 // ownPaths may grow only at its end: cache keys hold the first four.
 func (h *Handler) ownPaths() []string {
 	p := h.prefix() + "/"
-	return []string{p + loaderFile, p + engineFile, p + socketFile, p + reportFile, p + playerFile, p + watchFile, p + nativeFile}
+	return []string{p + loaderFile, p + engineFile, p + socketFile, p + reportFile, p + playerFile, p + watchFile, p + nativeFile, p + remoteFile}
 }
 
 // ServeHTTP implements [caddyhttp.MiddlewareHandler].
@@ -211,6 +212,9 @@ func (h *Handler) serveOwn(w http.ResponseWriter, r *http.Request, name, query s
 	switch name {
 	case playerFile:
 		h.player.serve(counted, r)
+		return true
+	case remoteFile:
+		h.edge.ServeRemote(counted, r, clientAddress(r))
 		return true
 	case watchFile:
 		h.watchPage().Serve(counted, r, query)

@@ -12,6 +12,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 
 	"github.com/peeredge/peeredge/caddymodule/internal/routes"
+	"github.com/peeredge/peeredge/internal/edge"
 	"github.com/peeredge/peeredge/tracker"
 )
 
@@ -137,7 +138,7 @@ func (c *connection) mayComeFrom(pageOrigins []string) bool {
 // Accepts refuses the tickets that a directive gave out before it gained
 // `authorize_each` or `peers off`. Another edge's ticket may name no directive here.
 func (*connection) Accepts(g tracker.Grant) bool {
-	d := currentDirectives()[g.Edge]
+	d := currentDirectives()[strings.TrimSuffix(g.Edge, edge.RemoteSuffix)]
 	if d == nil {
 		return true
 	}

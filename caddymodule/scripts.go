@@ -22,5 +22,6 @@ func (h *Handler) newScripts() (*web.Scripts, error) {
 	}
 	return web.NewScripts(web.Settings{
 		NativeHLS: mode, Player: h.playerURL(), Consent: h.viewer.Consent, ControlPercent: h.viewer.ControlPercent,
+		RemoteMedia: h.remoteMedia().Strings(),
 	}), nil
 }

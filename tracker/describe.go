@@ -30,6 +30,8 @@ type finding struct {
 	segment Segment
 	lack    *Lack
 	ok      bool
+	// alone says that the Source was not to fetch.
+	alone bool
 }
 
 // describe tries p's tickets until a Source describes the segment: this edge's from
@@ -62,7 +64,7 @@ func (dc *describer) describe(p *peer, req *wire.Lookup) (*query, wire.Reason) {
 	case best.lack == nil:
 		best = dc.consultAboutUnknown(live, req)
 	default:
-		if best.segment, best.ok = dc.consultEdges(best.heldTicket, req, best.lack, dc.replyDeadline()); !best.ok {
+		if best.segment, best.ok = dc.consultEdges(best.heldTicket, req, best.lack, dc.replyDeadline()); !best.ok && !best.alone {
 			best.segment, best.ok = best.source.Describe(best.ticket.Grant, req.URL, req.Offset, req.Length)
 		}
 	}
@@ -75,18 +77,22 @@ func (f finding) query(req *wire.Lookup) (*query, wire.Reason) {
 		return nil, wire.Pending
 	case f.ok && f.segment.checkable():
 		return &query{Lookup: req, membership: m, ticket: f.ticket, segment: describeIn(m.swarm.Name, f.segment)}, ""
+	case f.alone:
+		return &query{Lookup: req, membership: m}, wire.Alone
 	}
 	return nil, wire.Unknown
 }
 
 func (dc *describer) consultSources(held heldTicket, req *wire.Lookup) finding {
+	alone := dc.fetchesForNobody(held)
 	for name, source := range dc.sources.candidates(held.ticket.Edge, held.ticket.Issuer != dc.id) {
-		f := finding{heldTicket: held, source: source}
+		f := finding{heldTicket: held, source: source, alone: alone}
 		if g := held.ticket.Grant; name != g.Edge {
 			g.Edge = name
 			f.ticket = &ticket.Ticket{Grant: g, Issuer: held.ticket.Issuer}
 		}
-		if peeker, ok := source.(Peeker); ok && !dc.cluster.Alone() {
+		onlyPeeks := alone || !dc.cluster.Alone()
+		if peeker, ok := source.(Peeker); ok && onlyPeeks {
 			f.segment, f.lack, f.ok = peeker.Peek(f.ticket.Grant, req.URL, req.Offset, req.Length)
 		} else {
 			f.segment, f.ok = source.Describe(f.ticket.Grant, req.URL, req.Offset, req.Length)
@@ -119,7 +125,7 @@ func (dc *describer) consultEdges(held heldTicket, req *wire.Lookup, lack *Lack,
 	tk := held.ticket
 	q := cluster.DigestRequest{Source: tk.Edge, Scope: tk.Scope, Single: tk.Single, URI: req.URL, Offset: req.Offset, Length: req.Length, Ahead: req.Ahead}
 	if lack == nil {
-		q.Fetch, q.Want = true, req.Want
+		q.Fetch, q.Want = !dc.fetchesForNobody(held), req.Want
 	} else if q.URI = lack.URI; !lack.FetchedAfter.IsZero() {
 		q.MaxAgeMs = max(1, time.Since(lack.FetchedAfter).Milliseconds())
 	}

@@ -21,6 +21,8 @@ func (t *Tracker) handle(p *peer, m wire.Message) {
 		t.members.unpublish(p, m)
 	case *wire.Served:
 		t.accountant.served(p, m)
+	case *wire.Fetched:
+		t.accountant.fetched(p, m)
 	case *wire.Signal:
 		t.accountant.noteSignal(p, m)
 		t.pairer.signal(p, m)

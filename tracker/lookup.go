@@ -38,9 +38,13 @@ func (lk *lookups) lookup(p *peer, req *wire.Lookup) {
 	}
 }
 
-// answer sends Found, or says why it cannot.
+// answer sends its reply, or says why it cannot.
 func (lk *lookups) answer(p *peer, req *wire.Lookup) wire.Reason {
 	q, reason := lk.describer.describe(p, req)
+	if reason == wire.Alone {
+		p.socket.Send(&wire.Miss{ID: req.ID, Reason: reason, Swarm: q.membership.swarm.Name})
+		return ""
+	}
 	if reason != "" {
 		return reason
 	}

@@ -3,7 +3,7 @@
 // the response, and the origin's verdicts on viewers with credentials.
 //
 // The rest is in the packages below it, whose imports point one way:
-// report, share, ahead, cache, origin, rules, cachekey.
+// remote and report, share, ahead, cache, origin, rules, cachekey.
 //
 // It must not know Caddy. What it needs of the server around it is a Server.
 package edge
@@ -17,10 +17,12 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/peeredge/peeredge/internal/cdn"
 	"github.com/peeredge/peeredge/internal/edge/ahead"
 	"github.com/peeredge/peeredge/internal/edge/cache"
 	"github.com/peeredge/peeredge/internal/edge/cachekey"
 	"github.com/peeredge/peeredge/internal/edge/origin"
+	"github.com/peeredge/peeredge/internal/edge/remote"
 	"github.com/peeredge/peeredge/internal/edge/report"
 	"github.com/peeredge/peeredge/internal/edge/rules"
 	"github.com/peeredge/peeredge/internal/edge/share"
@@ -60,6 +62,9 @@ type Config struct {
 	SegmentBytes int64
 	Manifests    manifest.Limits
 
+	// RemoteMedia are the folders on CDNs whose media viewers may share. It needs a Swarm.
+	RemoteMedia cdn.Prefixes
+
 	// Injector may be nil, and so may Swarm.
 	Injector *inject.Injector
 	Swarm    *Swarm
@@ -82,6 +87,7 @@ type Cache struct {
 	viewers  ahead.Viewers
 	swarms   *share.State
 	reports  *report.State
+	remote   *remote.State
 	verdicts *verdicts
 }
 
@@ -91,7 +97,7 @@ func OpenCache(c segstore.Config) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Cache{Cache: stored, origins: origin.NewState(), viewers: ahead.NewViewers(), swarms: share.NewState(), reports: report.NewState(), verdicts: newVerdicts()}, nil
+	return &Cache{Cache: stored, origins: origin.NewState(), viewers: ahead.NewViewers(), swarms: share.NewState(), reports: report.NewState(), remote: remote.NewState(), verdicts: newVerdicts()}, nil
 }
 
 // Edge serves the requests of one directive. It is safe for concurrent use.
@@ -102,7 +108,9 @@ type Edge struct {
 	prefetcher *ahead.Prefetcher
 	sharer     *share.Sharer
 	reporter   *report.Reporter
-	detach     []func()
+	// remote is nil if no CDN is listed.
+	remote *remote.Media
+	detach []func()
 }
 
 // New returns an edge that keeps its media in shared.
@@ -111,10 +119,15 @@ func New(shared *Cache, c Config) *Edge {
 	c.SegmentBytes = cmp.Or(c.SegmentBytes, cache.DefaultSegmentBytes)
 	c.Manifests.Bytes = cmp.Or(c.Manifests.Bytes, manifest.DefaultBytes)
 	e := &Edge{Config: c, shared: shared}
-	e.cache = shared.NewClient(newOriginClient(shared.origins, c), cache.Config{
+	storing := cache.Config{
 		TTL: c.TTL, SegmentBytes: c.SegmentBytes, Manifests: c.Manifests, Ahead: c.Ahead,
 		Peers: c.Swarm != nil, ShareDoubt: c.ShareDoubt, OnStored: shared.reports.AdviseOnTokens,
-	})
+	}
+	if e.remote = newRemoteMedia(shared, c, storing); e.remote != nil {
+		storing.OnManifest = e.remote.Mirror
+		e.detach = append(e.detach, e.remote.Attach())
+	}
+	e.cache = shared.NewClient(newOriginClient(shared.origins, c), storing)
 	e.prefetcher = ahead.New(shared.viewers, c.Prefetch)
 	e.sharer = share.New(shared.swarms, e.cache, e.prefetcher, c.Swarm)
 	e.reporter = report.New(shared.reports, e.cache, e.sharer, c.Summarise)
@@ -171,5 +184,8 @@ func (e *Edge) retire() {
 	time.AfterFunc(wait, func() {
 		e.sharer.Forget()
 		e.reporter.Forget()
+		if e.remote != nil {
+			e.remote.Forget()
+		}
 	})
 }

@@ -51,7 +51,7 @@ func DecodeFromTracker(text []byte) (Message, error) {
 
 var (
 	viewerTypes = types(empty[Join], empty[Leave], empty[Lookup], empty[Publish], empty[Unpublish],
-		empty[Served], empty[Signal], empty[Unpair], empty[Linked], empty[Status], empty[Appraise], empty[Experience])
+		empty[Served], empty[Signal], empty[Unpair], empty[Linked], empty[Status], empty[Appraise], empty[Experience], empty[Fetched])
 	trackerTypes = types(empty[Welcome], empty[Joined], empty[Expiring], empty[Left], empty[Found],
 		empty[Miss], empty[Paired], empty[Unpaired], empty[Signal], empty[Refused],
 		empty[Upcoming], empty[Appoint], empty[Appraised])
@@ -118,6 +118,8 @@ func complete(m Message) bool {
 		return m.Swarm != "" && m.Segment != ""
 	case *Served:
 		return m.Swarm != "" && m.Segment != "" && isCount(m.Bytes) && isCount(m.TURN)
+	case *Fetched:
+		return isCount(m.Bytes) && isCount(m.ManifestBytes)
 	case *Signal:
 		return m.To != "" && len(m.Data) > 0
 	case *Unpair:

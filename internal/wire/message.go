@@ -231,6 +231,8 @@ type Appraised struct {
 type Miss struct {
 	ID     uint32 `json:"id"`
 	Reason Reason `json:"reason"`
+	// Swarm is the one in which the viewer is alone.
+	Swarm string `json:"swarm,omitempty"`
 }
 
 // Paired lets two peers share one swarm. Offer is set on one side only.

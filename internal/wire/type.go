@@ -77,3 +77,6 @@ func (*Appraised) Type() string { return "appraised" }
 
 // Type implements Message.
 func (*Experience) Type() string { return "experience" }
+
+// Type implements Message.
+func (*Fetched) Type() string { return "fetched" }

@@ -43,6 +43,7 @@ const (
 	NoTicket      Reason = "no-ticket"
 	Unknown       Reason = "unknown"
 	Pending       Reason = "pending"
+	Alone         Reason = "alone"
 	NotDescribed  Reason = "not-described"
 	NotPaired     Reason = "not-paired"
 	TooLarge      Reason = "too-large"

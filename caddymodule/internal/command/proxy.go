@@ -22,6 +22,7 @@ type proxyFlags struct {
 	memory, disk, diskDir, ttl          string
 	stun, redis, site, nativeHLS        string
 	ignoreQuery, ignorePath, originAuth []string
+	remoteMedia                         []string
 	noPeers, consent                    bool
 	dashboard, login                    string
 }
@@ -109,6 +110,7 @@ func (f *proxyFlags) declareEdge(cmd *cobra.Command) {
 	flags.StringSliceVar(&f.ignoreQuery, "ignore-query", nil, "Query parameters that nothing checks, to leave out of a segment's key")
 	flags.StringArrayVar(&f.ignorePath, "ignore-path", nil, "A regular expression for the same in the path; may be repeated")
 	flags.StringSliceVar(&f.originAuth, "origin-auth", nil, `Have the origin approve each request: the names of the tokens in URLs, or "" for none`)
+	flags.StringArrayVar(&f.remoteMedia, "remote-media", nil, "The URL of a folder on a CDN whose media viewers may share; may be repeated")
 	flags.BoolVar(&f.noPeers, "no-peers", false, "Only cache: viewers share nothing")
 	flags.BoolVar(&f.consent, "consent", false, "Share only once the page has called peeredge.enable()")
 	flags.StringVar(&f.nativeHLS, "native-hls", "", "Where HLS that a browser would play by itself moves to hls.js: auto (default), always or off")
@@ -119,6 +121,7 @@ func (f *proxyFlags) declareEdge(cmd *cobra.Command) {
 	flags.StringVar(&f.login, "dashboard-login", "", "Its <user>:<password>; may hold {env.NAME} or {file.PATH}")
 	cmd.MarkFlagsMutuallyExclusive("no-peers", "consent")
 	cmd.MarkFlagsMutuallyExclusive("no-peers", "native-hls")
+	cmd.MarkFlagsMutuallyExclusive("no-peers", "remote-media")
 }
 
 // run returns only if the server does not start.

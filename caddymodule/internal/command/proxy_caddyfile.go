@@ -85,6 +85,7 @@ func (f *proxyFlags) writeEdge(b *builder) {
 	}
 	b.addFor("origin-auth", "origin_auth", f.originAuth...)
 	b.addIf(f.originAuth != nil && len(f.originAuth) == 0, "origin_auth")
+	b.addFor("remote-media", "remote_media", f.remoteMedia...)
 	b.addIf(f.noPeers, "peers off")
 	if f.consent || f.nativeHLS != "" {
 		b.add("peers {")

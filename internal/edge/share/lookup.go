@@ -60,7 +60,7 @@ func (q *DigestLookup) Locate() (id string, stored bool) {
 // lack guards against an edge that has not seen the encoder restart. Its segment of
 // this name is at least two durations older than the listing here.
 func (q *DigestLookup) lack() *tracker.Lack {
-	lack := &tracker.Lack{URI: q.Spelled()}
+	lack := &tracker.Lack{URI: q.sharer.uriOf(&q.Request)}
 	if q.Member.Live {
 		lack.FetchedAfter = q.Listing.ListedAt.Add(-3 * q.Member.Duration / 2)
 	}
@@ -83,14 +83,10 @@ type DigestLookup struct {
 
 // LookUp reports false unless g covers these bytes of a viewer's uri.
 func (s *Sharer) lookUp(g tracker.Grant, uri string, want manifest.Range) (*DigestLookup, bool) {
-	c, known := s.scopeOf(g)
-	u, err := url.ParseRequestURI(uri)
-	if !known || err != nil {
+	c, from, u, ok := s.resolve(g, uri)
+	if !ok {
 		return nil, false
 	}
-	from := c.Request
-	from.MoveTo(s.cache)
-	from.Reencodes = cachekey.Reencoded(u.RawQuery)
 	return s.lookUpFrom(c, &from, u, prefetch.Tokens{}, want)
 }
 

@@ -85,6 +85,9 @@ func (q *DigestLookup) mayFetch(held segmentState) bool {
 		return false
 	case q.Listing.Pending, !q.Ranged && q.InSlices(), q.Member.Duration > origin.LongestSegment, q.Client.Streams.Serial(q.Stream()):
 		return false
+	case q.sharer.cdn != nil:
+		// It is asked with this viewer's tokens, so its no to another's says nothing.
+		return q.sharer.cdn.MayFetch(q.scope.Grant.Swarm)
 	}
 	return !shared.Hints.Has(cache.HintRefused, q.Space, q.Rendition(), q.Now) && !shared.Hints.Has(cache.HintNotAhead, q.Space, q.Rendition(), q.Now)
 }

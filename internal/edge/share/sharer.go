@@ -55,6 +55,8 @@ type Sharer struct {
 	Swarm      *Swarm
 	cache      *cache.Client
 	Prefetcher *ahead.Prefetcher
+	// cdn is nil unless the segments are remote media.
+	cdn CDN
 }
 
 // New allows a nil swarm.
@@ -104,7 +106,10 @@ func (s *Sharer) describe(g tracker.Grant, uri string, want manifest.Range, fetc
 		return tracker.Segment{}, nil, false
 	}
 	q, covered := s.lookUp(g, uri, want)
-	if !covered || q.HasVersions() {
+	if !covered {
+		return s.describeUnlisted(g, uri, want, fetch)
+	}
+	if q.HasVersions() {
 		return tracker.Segment{}, nil, false
 	}
 	held := q.inspect()

@@ -125,7 +125,7 @@ func (s *Sharer) newScope(v *cache.ViewerRequest, id uint64, r *cache.Record, re
 		name := sha256.Sum256([]byte(strings.Join([]string{site, swarm.Route + access, v.Root, v.Folder(), rewrittenFolder, rendition, r.Selector}, "\n")))
 		c.Grant = tracker.Grant{
 			Site: site, Swarm: base64.RawURLEncoding.EncodeToString(name[:12]),
-			Edge: swarm.Edge, Scope: strconv.FormatUint(id, 36), Single: swarm.AuthorizeEach,
+			Edge: swarm.Edge, Scope: strconv.FormatUint(id, 36), Single: swarm.AuthorizeEach, Remote: s.cdn != nil,
 		}
 	}
 	return c

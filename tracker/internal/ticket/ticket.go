@@ -27,6 +27,7 @@ const (
 	secretBytes     = 32
 	ticketMACBytes  = 16
 	flagSingle      = 1
+	flagRemote      = 2
 )
 
 var ticketEncoding = base64.RawURLEncoding.Strict()
@@ -43,6 +44,9 @@ type Grant struct {
 	Scope string
 	// Single says that the ticket covers only the segment it came on.
 	Single bool
+	// Remote says that the segments are on a CDN, where each fetch by the edge is paid for.
+	// A Source that is a Peeker is then only asked to fetch for a viewer with a partner.
+	Remote bool
 	// Page is another origin whose pages may use the ticket, if any.
 	Page string
 }
@@ -107,6 +111,9 @@ func (s *signer) sign(g Grant, expires time.Time) string {
 	if g.Single {
 		flags = flagSingle
 	}
+	if g.Remote {
+		flags |= flagRemote
+	}
 	b := appendString(st.signed[:0], g.Site)
 	start := len(b)
 	b = binary.BigEndian.AppendUint64(b, uint64(expires.UnixMilli()))
@@ -141,7 +148,7 @@ func (k *Keyring) Verify(site, text string) (Ticket, bool) {
 	}
 
 	tk := Ticket{
-		Grant:   Grant{Site: site, Single: body[16]&flagSingle != 0},
+		Grant:   Grant{Site: site, Single: body[16]&flagSingle != 0, Remote: body[16]&flagRemote != 0},
 		Issuer:  s.key.Edge,
 		Expires: time.UnixMilli(int64(binary.BigEndian.Uint64(body))),
 		Serial:  binary.BigEndian.Uint64(body[8:]),

@@ -11,10 +11,13 @@ export function requestOf([input, init]: FetchArguments, overrides?: RequestInit
   return new Request(input, overrides ? { ...init, ...overrides } : init);
 }
 
+export function isGet([input, init]: FetchArguments): boolean {
+  return (init?.method ?? (input as Request).method ?? "GET").toUpperCase() === "GET";
+}
+
 /** Whether the reply depends on nothing but the segment's bytes and a range. */
 export function isPlainGet(args: FetchArguments): boolean {
-  const [input, init] = args;
-  if ((init?.method ?? (input as Request).method ?? "GET").toUpperCase() !== "GET") return false;
+  if (!isGet(args)) return false;
   const { url, mode, cache, integrity, headers, signal } = requestOf(args);
   let conditional = false;
   headers.forEach((_, name) => {

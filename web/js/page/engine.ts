@@ -45,7 +45,6 @@ if (reason) {
     start: () => viewer.start(),
     stop: () => viewer.stop(),
     watch(edgeReply) {
-      if (!edgeReply.headers.get("peeredge-ticket")) return;
       viewer.watch(edgeReply);
       reporter.watch(edgeReply);
     },

@@ -2,7 +2,7 @@
 import type { Host } from "../core/host";
 import type { FetchArguments } from "../core/request";
 
-/** A reply that the browser got by itself, and that carries a ticket. */
+/** A reply that the browser got by itself: one with a ticket, or any that follows a manifest. */
 export interface EdgeReply {
   request: FetchArguments;
   /** The URL after redirects. */

@@ -12,7 +12,7 @@ import { type Described, describe } from "../swarm/describe";
 import type { DownloadOptions } from "../swarm/download";
 import type { Session } from "../swarm/session";
 import { Sessions } from "../swarm/sessions";
-import { type Folder, TICKET_HEADER } from "../swarm/tickets";
+import type { Folder } from "../swarm/tickets";
 import { OVERDUE_MS } from "../swarm/tracker";
 import { bufferMs, firstPicture, scriptedMedia } from "./buffer";
 import type { EdgeReply, Engine, PlayerHost } from "./hooks";
@@ -219,10 +219,8 @@ export class Viewer implements Engine {
     const sentAtMs = now();
     const source = await this.host.fetch(request);
     const { url, status, headers } = source;
-    if (headers.has(TICKET_HEADER)) {
-      const edgeReply = { request: [request] as FetchArguments, url, status, headers, sentAtMs, source };
-      void watch(this.host, this.sessions, edgeReply, url === request.url ? copy : undefined);
-    }
+    const edgeReply = { request: [request] as FetchArguments, url, status, headers, sentAtMs, source };
+    void watch(this.host, this.sessions, edgeReply, url === request.url ? copy : undefined);
     return source;
   }
 
@@ -239,7 +237,7 @@ export class Viewer implements Engine {
       await fills.work(copy, () => fills.fromPeers(copy, options));
       if (copy.complete) return this.obtain(plan, description, copy, options);
     }
-    if (!fallbackOrigin) return undefined;
+    if (!fallbackOrigin || this.sessions?.remote.covers(request.url)) return undefined;
     const direct = await fromOrigin(this.host.fetch, fallbackOrigin, request);
     // The edge may yet answer, and its word counts for more than the origin's refusal.
     if (!direct.ok) return undefined;

@@ -1,44 +1,75 @@
-// A reply that the edge gives a player directly: it is counted, timed, and copied for peers while it arrives.
+// A reply that the edge or a CDN gives a player directly: it is counted, timed, and copied for peers as it arrives.
 import { addressOf } from "../core/address";
 import { capture } from "../core/capture";
 import { type Copy, Feed } from "../core/copy";
 import type { Host } from "../core/host";
-import { likeRequest, requestOf } from "../core/request";
+import { isGet, likeRequest, requestOf } from "../core/request";
 import { now, sleep } from "../core/wait";
 import { describe } from "../swarm/describe";
-import { trackerOf } from "../swarm/locate";
+import { TRACKER_HEADER, trackerOf } from "../swarm/locate";
+import type { Remote } from "../swarm/remote";
 import type { Session } from "../swarm/session";
 import type { Sessions } from "../swarm/sessions";
 import { type Folder, TICKET_HEADER } from "../swarm/tickets";
 import type { EdgeReply } from "./hooks";
+import { looksLikeMedia } from "./outage";
 
 /** The edge describes a segment once it has all of it, which takes this long behind a slow origin. */
 const DESCRIBE_MS = 10_000;
 /** By now a reply that was under way when the engine loaded is in Resource Timing. */
 const TIMING_MS = 1000;
 
-/** `known` is the copy that the reply should match, if the tracker has described it already. */
+const MANIFEST_NAME = /^[^?#]*\.(m3u8|mpd)($|[?#;])/i;
+const MANIFEST_TYPE = /mpegurl|dash\+xml/i;
+
+/** Takes any reply. `known` is the copy that it should match, if the tracker has described it already. */
 export async function watch(
   host: Host,
   sessions: Sessions | undefined,
   edgeReply: EdgeReply,
   known?: Copy,
 ): Promise<void> {
-  const { url, status, headers, sentAtMs, source } = edgeReply;
-  const session = sessions?.at(trackerOf(edgeReply, host.src));
-  const asked = requestOf(edgeReply.request);
-  const request = likeRequest(asked, url);
-  if (status !== 206) request.headers.delete("range");
-  const folder = session?.tickets.accept(request, headers.get(TICKET_HEADER) as string);
-  if (asked.method !== "GET") return;
+  const { url, status, headers } = edgeReply;
+  if (headers.get(TICKET_HEADER)) return take(host, sessions?.at(trackerOf(edgeReply, host.src)), edgeReply, known);
 
-  const declaredBytes = Number(headers.get("content-length"));
+  const hasContent = status === 200 || status === 206;
+  if (!sessions || !url || !hasContent || headers.get(TRACKER_HEADER)) return;
+  const { remote } = sessions;
+  const isManifest = MANIFEST_NAME.test(url) || MANIFEST_TYPE.test(`${headers.get("content-type")}`);
+  let reply = edgeReply;
+  // Only a page with media that is not the edge's asks which media is remote.
+  if (!remote.prefixes && (isManifest || looksLikeMedia(url))) {
+    await remote.load();
+    reply = { ...reply, source: undefined };
+  }
+  if (!remote.covers(url)) return;
+  if (isManifest) remote.sawManifest(url, lengthOf(reply));
+  else if (isGet(reply.request)) await take(host, sessions.at(remote.base), reply, known, remote);
+}
+
+const lengthOf = ({ headers }: EdgeReply) => Number(headers.get("content-length"));
+
+/** Takes a segment that has a ticket, or else one that is `remote`. */
+async function take(host: Host, session: Session | undefined, edgeReply: EdgeReply, known?: Copy, remote?: Remote) {
+  const { url, status, headers, sentAtMs, source } = edgeReply;
+  const request = likeRequest(requestOf(edgeReply.request), url);
+  if (status !== 206) request.headers.delete("range");
+  const declaredBytes = lengthOf(edgeReply);
+  const entered = (async () => {
+    if (!remote) return session?.tickets.accept(request, headers.get(TICKET_HEADER) as string);
+    return session && (known ? session.tickets.folderOf(url) : remote.enter(session, request, declaredBytes));
+  })();
+  if (!isGet(edgeReply.request)) return;
+
   const announce = (bytes: number, whole: boolean) => {
     host.stats.edgeBytes += bytes;
+    if (session) remote?.count(session, url, bytes);
     if (whole) host.emit("segment", { url, source: "edge", bytes, edgeBytes: bytes, peerBytes: 0 });
   };
-  if (folder && declaredBytes) folder.segmentBytes = declaredBytes;
-  if (!session || !folder || !source || declaredBytes > session.store.maxSegmentBytes) {
+  void entered.then((folder) => {
+    if (folder && declaredBytes) folder.segmentBytes = declaredBytes;
+  });
+  if (!session || !source || declaredBytes > session.store.maxSegmentBytes) {
     announce(declaredBytes, true);
     if (session && !source) await timeAfterwards(session, url, declaredBytes);
     return;
@@ -53,8 +84,8 @@ export async function watch(
     if (result.whole && !cameFromHttpCache(url)) session.timed(sentAtMs, headersAtMs, result.receivedBytes);
   });
 
-  const described = known ? undefined : await describeUrgently(session, folder, request);
-  const copy = known ?? described;
+  const folder = await entered;
+  const copy = known ?? (folder && (await describeUrgently(session, folder, request)));
   const feed = copy && new Feed(copy, "played");
   sink = (chunk) => void feed?.write(chunk);
   early.splice(0).forEach(sink);

@@ -40,6 +40,7 @@ export type TrackerNotice =
   | { type: "leave"; swarm: string }
   | { type: "publish" | "unpublish"; swarm: string; segment: string }
   | { type: "served"; swarm: string; segment: string; bytes: number; turn?: number }
+  | { type: "fetched"; bytes: number; manifestBytes?: number }
   | { type: "signal"; to: string; data: unknown }
   | { type: "unpair"; peer: string; reason?: Complaint }
   | { type: "linked"; peer: string; rttMs: number; turn?: boolean }
@@ -82,6 +83,14 @@ export interface Found extends Description {
   relays?: string[];
   next?: string[];
   single?: boolean;
+}
+
+export interface Miss {
+  type: "miss";
+  id: number;
+  reason: string;
+  /** The swarm in which the viewer is alone. */
+  swarm?: string;
 }
 
 export interface Appoint extends Description {
@@ -127,7 +136,7 @@ export type FromTracker =
   | { type: "appraised"; id: number; worth: number[] }
   | { type: "expiring"; swarm: string; expiresInMs: number }
   | { type: "left"; swarm: string; reason: string }
-  | { type: "miss"; id: number; reason: string }
+  | Miss
   | { type: "unpaired"; peer: string; swarm: string; reason: string }
   | { type: "signal"; from: string; data: unknown }
   | { type: "refused"; id?: number; request: string; reason: string; swarm?: string };

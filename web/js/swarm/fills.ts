@@ -8,7 +8,7 @@ import type { Mesh } from "./mesh";
 
 export interface FillListener {
   fetch: typeof fetch;
-  edgeBytes(bytes: number): void;
+  edgeBytes(bytes: number, url: string): void;
   /** A whole segment came from the edge, with these times. */
   timed(sentAtMs: number, headersAtMs: number, bytes: number): void;
   /** Nobody is filling the copy any more, and it is not whole. */
@@ -83,7 +83,7 @@ export class Fills {
     let skipBytes = reply.status === 206 ? 0 : start;
     const feed = new Feed(copy, "edge", first);
     const { receivedBytes, whole } = await drain(reply, skipBytes + end - start, (chunk) => {
-      this.listener.edgeBytes(chunk.length);
+      this.listener.edgeBytes(chunk.length, request.url);
       feed.write(chunk.subarray(skipBytes));
       skipBytes = Math.max(0, skipBytes - chunk.length);
     });

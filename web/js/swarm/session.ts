@@ -14,6 +14,7 @@ import { Fills } from "./fills";
 import { Mesh } from "./mesh";
 import { Offers } from "./offers";
 import { Prefixes } from "./prefixes";
+import type { Remote } from "./remote";
 import { type Folder, Tickets } from "./tickets";
 import { Tracker } from "./tracker";
 import { Uploads } from "./uploads";
@@ -27,6 +28,8 @@ const LINKS_PER_SWARM = 6;
 export interface Neighbours {
   /** The session with the page's own site, whose `consent` and `rollout` hold for all. */
   home?: Session;
+  /** Only the session with the edge that the script came from has this. */
+  remote?: Remote;
   mayLink(): Promise<unknown>;
   /** This session's state or number of links has changed. */
   changed(): void;
@@ -63,18 +66,20 @@ export class Session {
     private readonly neighbours: Neighbours,
   ) {
     const { stats } = host;
-    const { mayLink, changed, count } = neighbours;
+    const { remote, mayLink, changed, count } = neighbours;
     const url = new URL("ws", base);
     url.protocol = url.protocol.replace("http", "ws");
 
     const tracker = new Tracker(url, {
       message: (message) => this.receive(message),
       state: (state) => this.enter(state),
+      isRemote: (url) => remote?.covers(url),
       pass: () => (base.origin === origin ? undefined : this.pass()),
     });
     this.tracker = tracker;
     this.tickets = new Tickets(tracker, host.fetch, {
       admitted: () => !this.excluded,
+      askRemote: (request) => (remote?.covers(request.url) ? remote.ticketFor(request) : undefined),
       joined: (message, isNew) => isNew && this.joinedAnew(message),
     });
     this.store = new Store({
@@ -105,8 +110,9 @@ export class Session {
     this.offers = new Offers(tracker, this.mesh, this.store);
     this.fills = new Fills(this.mesh, {
       fetch: host.fetch,
-      edgeBytes: (bytes) => {
+      edgeBytes: (bytes, url) => {
         stats.edgeBytes += bytes;
+        remote?.count(this, url, bytes);
       },
       timed: (sentAtMs, headersAtMs, bytes) => this.timed(sentAtMs, headersAtMs, bytes),
       abandoned: (copy) => this.offers.withdraw(copy),

@@ -1,5 +1,6 @@
 // One session for each tracker that the page's media names. To the page they look like one.
 import type { Host, State } from "../core/host";
+import { Remote } from "./remote";
 import { Session } from "./session";
 
 const MAX_SESSIONS = 4;
@@ -8,6 +9,8 @@ const MAX_SESSIONS = 4;
 const STATES: State[] = ["connected", "awaiting-consent", "control", "connecting", "disconnected", "idle"];
 
 export class Sessions {
+  readonly remote: Remote;
+
   /** By the folder of their tracker's routes, the one that was used longest ago first. */
   private readonly all = new Map<string, Session>();
   /** The session with the page's own site, if the script comes from there. */
@@ -18,16 +21,18 @@ export class Sessions {
     private readonly mayLink: () => Promise<unknown>,
   ) {
     const own = new URL(".", host.src);
+    this.remote = new Remote(host.fetch, own.href);
     // Another origin's tracker wants to see a ticket first.
     if (own.origin === origin) this.home = this.at(own.href);
   }
 
   at(base: string): Session {
-    const { all, home } = this;
+    const { all, home, remote } = this;
     const session =
       all.get(base) ??
       new Session(this.host, new URL(base), {
         home,
+        remote: base === remote.base ? remote : undefined,
         mayLink: this.mayLink,
         changed: () => this.show(),
         count: () => this.inUse().length || 1,

@@ -38,6 +38,8 @@ export interface TicketListener {
   /** Whether the viewer may be in swarms at all. */
   admitted(): boolean;
   joined(message: Joined, isNew: boolean): void;
+  /** Asks for the ticket of a segment on a CDN. Gives no promise for any other. */
+  askRemote?(request: Request): Promise<string | undefined> | undefined;
 }
 
 export function folderKey(href: string): string {
@@ -100,7 +102,7 @@ export class Tickets {
 
   /** Asks the edge whether this viewer may have the segment, and joins with the ticket that says so. */
   async authorize(request: Request): Promise<boolean> {
-    const stored = await headTicket(this.fetch, request);
+    const stored = await this.ask(request);
     if (!stored) return false;
     const folder = this.folderOf(request.url);
     if (!folder) {
@@ -109,7 +111,7 @@ export class Tickets {
     }
     const { behindCache } = this;
     // Where no other is to be had, a ticket that others hold too is better than none.
-    const ticket = (behindCache && (await exchangeTicket(this.fetch, request, stored))) || stored;
+    const ticket = (behindCache && (await this.ask(request, stored))) || stored;
     folder.ticket = ticket;
     folder.joining++;
     void this.join(folder, request, ticket, !behindCache).then(async (reply) => {
@@ -126,7 +128,7 @@ export class Tickets {
   /** A ticket that names this page's origin, for the handshake. Only an exchange is sure to bring one. */
   async pass(): Promise<string | undefined> {
     const folder = [...this.folders.values()].pop();
-    if (folder) folder.ticket = (await exchangeTicket(this.fetch, folder.request, folder.ticket)) ?? folder.ticket;
+    if (folder) folder.ticket = (await this.ask(folder.request, folder.ticket)) ?? folder.ticket;
     return folder?.ticket;
   }
 
@@ -154,6 +156,14 @@ export class Tickets {
 
   leftAll(): void {
     for (const swarm of this.renewals.keys()) this.left(swarm);
+  }
+
+  /** With a `stored` ticket, it asks past any cache. */
+  private ask(request: Request, stored?: string): Promise<string | undefined> {
+    const { fetch, listener } = this;
+    return (
+      listener.askRemote?.(request) ?? (stored ? exchangeTicket(fetch, request, stored) : headTicket(fetch, request))
+    );
   }
 
   /** A passive membership lasts for as long as the page plays anything. */

@@ -10,6 +10,7 @@ import {
   type FromTracker,
   type Intent,
   MAX_LOOKUP_URL_BYTES,
+  type Miss,
   parseFromTracker,
   SUBPROTOCOL,
   TICKET_PROTOCOL,
@@ -28,6 +29,8 @@ const PENDING_RETRY_MS = 25;
 export interface TrackerListener {
   message(message: FromTracker): void;
   state(state: State): void;
+  /** Whether a URL is on a CDN. */
+  isRemote?(url: string): boolean | undefined;
   /** Gets the ticket that the handshake must show, if it must show one. */
   pass?(): Promise<string | undefined> | undefined;
 }
@@ -140,15 +143,19 @@ export class Tracker {
     });
   }
 
+  async lookUp(address: Address, intent?: Intent, untilMs?: number): Promise<Found | undefined> {
+    const reply = await this.find(address, intent, untilMs);
+    return reply?.type === "found" ? reply : undefined;
+  }
+
   /** Asks again, until `untilMs`, while the edge is fetching the segment. */
-  async lookUp({ url: href, ...range }: Address, intent?: Intent, untilMs = 0): Promise<Found | undefined> {
-    const { pathname, search } = new URL(href);
-    const url = pathname + search;
+  async find({ url: href, ...range }: Address, intent?: Intent, untilMs = 0): Promise<Found | Miss | undefined> {
+    const { origin, pathname, search } = new URL(href);
+    const url = (this.listener.isRemote?.(href) ? origin : "") + pathname + search;
     if (url.length > MAX_LOOKUP_URL_BYTES) return undefined;
     for (let waitMs = PENDING_RETRY_MS; ; waitMs *= 1.6) {
-      const reply = await this.ask({ type: "lookup", url, ...range, ...intent });
-      if (reply?.type === "found") return reply;
-      if (reply?.type !== "miss" || reply.reason !== "pending" || now() + waitMs > untilMs) return undefined;
+      const reply = (await this.ask({ type: "lookup", url, ...range, ...intent })) as Found | Miss | undefined;
+      if (reply?.type !== "miss" || reply.reason !== "pending" || now() + waitMs > untilMs) return reply;
       await sleep(waitMs);
     }
   }
