@@ -188,6 +188,9 @@ linters:
     rules:
       - path: _test\.go
         linters: [errcheck]
+      # These two exports are deprecated only for other modules.
+      - linters: [staticcheck]
+        text: "SA1019: .* no other module can"
 
 formatters:
   enable: [gofmt, goimports]

@@ -20,6 +20,8 @@ type Config struct {
 	Logger *zap.Logger
 	Limits Limits
 	// Stats, if set, counts what viewers do and report.
+	//
+	// Deprecated: Its type is internal, so no other module can set it.
 	Stats *stats.Stats
 }
 

@@ -1,6 +1,8 @@
 // Package web serves the browser script, hls.js and the watch page. The bundles in dist are built
 // by "npm run build" and committed, because xcaddy runs no Node. The package
 // knows nothing of Caddy or of the prefix that the script is served under.
+//
+// Its exports are for caddymodule. It is outside internal only because it embeds the files beside it.
 package web
 
 import (
@@ -63,6 +65,8 @@ func compress(source []byte) []byte {
 
 // ServeScript is [Scripts.Serve] for a site that leaves native HLS alone. The name is
 // the path after the prefix.
+//
+// Deprecated: The directive serves the scripts, with its site's settings in them.
 func ServeScript(w http.ResponseWriter, r *http.Request, name string) bool {
 	return unconfigured().Serve(w, r, name)
 }

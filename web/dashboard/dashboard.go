@@ -54,6 +54,9 @@ const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'self'; require-trusted-types-for 'script'"
 
 // Page is one dashboard.
+//
+// Deprecated: Its fields have internal types, so no other module can fill them. Use the
+// directive peeredge_dashboard.
 type Page struct {
 	Stats *stats.Stats
 	Price stats.Price
