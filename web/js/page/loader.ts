@@ -12,6 +12,12 @@ import { watchMedia } from "./media";
 declare const LOADER_VERSION: string;
 declare const ENGINE_VERSION: string;
 
+/** What the loader uses of Trusted Types. An element takes a policy's result in place of a string. */
+interface ScriptPolicy {
+  createScriptURL(url: string): unknown;
+}
+declare const trustedTypes: { createPolicy(name: string, rules: ScriptPolicy): ScriptPolicy };
+
 type Listener = (event: unknown) => void;
 
 /** What the page has told an XMLHttpRequest since it last opened it. */
@@ -27,8 +33,9 @@ interface XhrCall {
 
 const ownScript = document.currentScript as HTMLScriptElement | null;
 
-// An element with the id "peeredge" is also a window.peeredge.
-if (ownScript?.src && !window.peeredge?.stats) install(ownScript.src, ownScript.nonce);
+// An element with the id "peeredge" is also a window.peeredge, and one can be named "currentScript".
+if (ownScript?.src && ownScript.tagName === "SCRIPT" && !window.peeredge?.stats)
+  install(ownScript.src, ownScript.nonce);
 
 function install(src: string, nonce: string): void {
   const MAX_EARLY_REPLIES = 32;
@@ -40,9 +47,11 @@ function install(src: string, nonce: string): void {
   const calls = new WeakMap<XMLHttpRequest, XhrCall>();
   const emulated = new WeakMap<XMLHttpRequest, XhrEmulator>();
   const elements: MediaElements = { waiting: new Set(), pausedAt: new WeakMap() };
+  const plainPolicy: ScriptPolicy = { createScriptURL: (url) => new URL(url, src) };
   let engine: Engine | undefined;
   let engineScript: EngineScript | undefined;
   let nativeScript: EngineScript | undefined;
+  let policy: ScriptPolicy | undefined;
   let sawManifest = false;
   let consented = false;
 
@@ -81,8 +90,9 @@ function install(src: string, nonce: string): void {
   const addScript: Loader["addScript"] = (url, onerror) => {
     const script = create("script", { peeredge: loader, onerror });
     try {
-      // Trusted Types throw here.
-      script.src = new URL(url, src).href;
+      // A page may list the policies that it allows. If it leaves this one out, setting src throws.
+      policy = policy || attempt(() => trustedTypes.createPolicy("peeredge", plainPolicy)) || plainPolicy;
+      script.src = policy.createScriptURL(url) as string;
       document.documentElement.append(script);
     } catch {
       onerror?.();
@@ -106,8 +116,9 @@ function install(src: string, nonce: string): void {
 
   const loadEngine = () => {
     sawManifest = true;
-    if (engineScript || !isIn("idle")) return;
-    engineScript = addScript(`engine.js?v=${ENGINE_VERSION}`, () => setState("off", "engine.js did not load"));
+    if (!engineScript && isIn("idle")) {
+      engineScript = addScript(`engine.js?v=${ENGINE_VERSION}`, () => setState("off", "engine.js did not load"));
+    }
   };
 
   // The edge puts these here as it serves the file: see web/site.go.
@@ -119,17 +130,19 @@ function install(src: string, nonce: string): void {
     nativeScript = addScript(`native.js?v=${nativeVersion}`);
     if (!likely) return;
     loadEngine();
-    if (!player || (window as { Hls?: unknown }).Hls) return;
-    nativeScript.append(create("link", { rel: "preload", as: "script", href: new URL(player, src) }));
+    if (player && !(window as { Hls?: unknown }).Hls) {
+      nativeScript.append(create("link", { rel: "preload", as: "script", href: new URL(player, src) }));
+    }
   };
 
-  const watchRequest = (url: unknown) => /^[^?#]*\.(m3u8|mpd)($|[?#;])/i.test(`${url}`) && loadEngine();
+  const watchRequest = (url: unknown) => /^[^?#]*\.(m3u8|mpd)($|[?#;])/i.test(url as string) && loadEngine();
 
   const watchReply = (edgeReply: EdgeReply) => {
-    if (/mpegurl|dash\+xml/i.test(`${edgeReply.headers.get("content-type")}`)) loadEngine();
-    if (!sawManifest && !edgeReply.headers.get("peeredge-ticket")) return;
-    if (engine) engine.watch(edgeReply);
-    else if (earlyReplies.length < MAX_EARLY_REPLIES) earlyReplies.push({ ...edgeReply, source: undefined });
+    if (/mpegurl|dash\+xml/i.test(edgeReply.headers.get("content-type") as string)) loadEngine();
+    if (sawManifest || edgeReply.headers.get("peeredge-ticket")) {
+      if (engine) engine.watch(edgeReply);
+      else if (earlyReplies.length < MAX_EARLY_REPLIES) earlyReplies.push({ ...edgeReply, source: undefined });
+    }
   };
 
   window.fetch = function (this: unknown, ...request: FetchArguments) {
