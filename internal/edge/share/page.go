@@ -16,31 +16,12 @@ func pageOf(request, reply http.Header) string {
 	if origin == "" || origin == "null" || len(origin) > maxOriginBytes || len(allowed) != 1 {
 		return ""
 	}
-	if allowed[0] != "*" && allowed[0] != origin {
+	readable := allowed[0] == origin || allowed[0] == "*"
+	if request["Cookie"] != nil {
+		readable = allowed[0] == origin && httpcache.First(reply, "Access-Control-Allow-Credentials") == "true"
+	}
+	if !readable {
 		return ""
 	}
 	return origin
-}
-
-// Exchange returns the ticket for a viewer who has asked for one past a cache. Reply is
-// the final header of the segment's own reply to r. It is empty if there is none to give.
-//
-// A CDN may guard each segment by its exact URL, which this request has not passed. So
-// with AuthorizeEach, the viewer must show the ticket that the CDN stored with that segment.
-func (s *Sharer) Exchange(r *http.Request, reply http.Header, issued, stored string) string {
-	if s.Swarm == nil {
-		return ""
-	}
-	t, site := s.Swarm.Tracker, s.Swarm.Site(r.Host)
-	grant, ok := t.Verify(site, issued)
-	if ok && grant.Single {
-		shown, _ := t.Verify(site, stored)
-		shown.Page = grant.Page
-		ok = shown == grant
-	}
-	if !ok {
-		return ""
-	}
-	grant.Page = pageOf(r.Header, reply)
-	return t.Ticket(grant)
 }

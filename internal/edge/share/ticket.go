@@ -41,7 +41,9 @@ func (s *Sharer) Ticket(v *cache.ViewerRequest, r *cache.Record, reply http.Head
 	}
 	rendition, cameOn := v.Listing.Rendition, manifest.Range{}
 	checksEachRange := v.Ranged && swarm.AuthorizeEach
-	if !v.WholeSegment() || r.Sliced() || checksEachRange {
+	// A CDN asks for a whole file, and cuts viewers' ranges out of it.
+	holdsAllRanges := !v.Ranged && v.Class == rules.ClassSegment && v.Listing.Range != manifest.Range{} && !swarm.AuthorizeEach
+	if !holdsAllRanges && (!v.WholeSegment() || r.Sliced() || checksEachRange) {
 		if ranged := RangeRendition(&v.Request); ranged != "" {
 			rendition, cameOn = ranged, rules.ListedRange(v.Wanted)
 		} else if !v.WholeSegment() || r.Sliced() {
@@ -64,6 +66,9 @@ func (s *Sharer) Ticket(v *cache.ViewerRequest, r *cache.Record, reply http.Head
 	if !known || c.Request.Cache != s.cache {
 		c = s.newScope(v, id, r, rendition, cachekey.FolderOf(rewritten), access)
 		c.cameOn = cameOn
+		if c.Grant.Single {
+			c.Grant.Scope += segmentMark + segmentTag(single)
+		}
 		s.Scopes.Add(id, c)
 		if c.Grant.Swarm != "" && !c.Grant.Single {
 			s.Scopes.Add(s.swarmRow(c.Grant), c)
@@ -87,7 +92,8 @@ func (s *Sharer) swarmRow(g tracker.Grant) uint64 {
 // scopeOf returns what g covers. A swarm's name sums up its site, route, folder and
 // rendition, so where g's own row is on another edge, any of that swarm will do.
 func (s *Sharer) scopeOf(g tracker.Grant) (*TicketScope, bool) {
-	id, _ := strconv.ParseUint(g.Scope, 36, 64)
+	row, _, _ := strings.Cut(g.Scope, segmentMark)
+	id, _ := strconv.ParseUint(row, 36, 64)
 	c, known := s.Scopes.Get(id)
 	if !known && !g.Single {
 		c, known = s.Scopes.Get(s.swarmRow(g))

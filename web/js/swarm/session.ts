@@ -54,6 +54,7 @@ export class Session {
 
   private readonly uploads: Uploads;
   private excluded?: State;
+  private wasWelcomed = false;
   private reported = { uplink: 0, receiveOnly: false };
   /** When each membership ends. Links outlive the connection, since the edge may be down, but not the membership. */
   private readonly expiryTimers = new Map<string, number>();
@@ -74,7 +75,7 @@ export class Session {
       message: (message) => this.receive(message),
       state: (state) => this.enter(state),
       isRemote: (url) => remote?.covers(url),
-      pass: () => (base.origin === origin ? undefined : this.pass()),
+      pass: () => (base.origin === location.origin ? undefined : this.pass()),
     });
     this.tracker = tracker;
     this.tickets = new Tickets(tracker, host.fetch, {
@@ -166,11 +167,11 @@ export class Session {
     this.tracker.tell({ type: "status", ...status });
   }
 
+  /** Fails until the page's own site has said who may share. */
   private async pass(): Promise<string | undefined> {
     const { home } = this.neighbours;
-    const ticket = await this.tickets.pass();
     while (home?.tracker.connecting) await home.tickets.changes.next(1000);
-    return ticket;
+    return home?.wasWelcomed === false ? Promise.reject() : this.tickets.pass();
   }
 
   private enter(state: State): void {
@@ -218,6 +219,7 @@ export class Session {
   }
 
   private welcomed(welcome: Welcome): void {
+    this.wasWelcomed = true;
     this.excluded = this.neighbours.home?.excluded ?? exclusion(welcome, this.host.consented());
     if (this.excluded) {
       this.tracker.close(this.excluded);

@@ -23,7 +23,7 @@ export class Sessions {
     const own = new URL(".", host.src);
     this.remote = new Remote(host.fetch, own.href);
     // Another origin's tracker wants to see a ticket first.
-    if (own.origin === origin) this.home = this.at(own.href);
+    if (own.origin === location.origin) this.home = this.at(own.href);
   }
 
   at(base: string): Session {

@@ -96,8 +96,11 @@ export class Tracker {
     this.listener.state("connecting");
     setTimeout(() => this.attempt === attempt && !this.connected && this.fail(), DEAD_MS);
     const pass = this.listener.pass?.();
-    if (pass) void pass.then((ticket) => this.attempt === attempt && this.open(ticket));
-    else this.open();
+    if (!pass) this.open();
+    pass?.then(
+      (ticket) => this.attempt === attempt && this.open(ticket),
+      () => this.attempt === attempt && this.fail(),
+    );
   }
 
   private open(ticket?: string): void {
