@@ -110,7 +110,7 @@ func (p *replay) answer(w http.ResponseWriter, x wire.Exchange) {
 		w.WriteHeader(p.status)
 		return
 	}
-	if p.edge != nil {
+	if p.edge != nil && p.status < http.StatusMultipleChoices {
 		if ticket := p.edge.Exchange(x, p.request, p.header); ticket != "" {
 			header.Set(wire.TicketHeader, ticket)
 		}

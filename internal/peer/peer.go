@@ -12,6 +12,7 @@ import (
 	"maps"
 	"math"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -69,6 +70,8 @@ type Peer struct {
 	began   time.Time
 	// ticketed wakes a peer that the tracker sent away for having no ticket.
 	ticketed signal
+	// behindCache says that even the reply to a HEAD has brought a ticket that was refused.
+	behindCache atomic.Bool
 
 	// mu guards the rest, and every session, folder, partner, segment and download.
 	mu      sync.Mutex

@@ -173,7 +173,8 @@ func (p *Peer) handle(s *session, m wire.Message) {
 	case *wire.Appraised:
 		s.answer(m.ID, m)
 	case *wire.Refused:
-		if m.Reason != wire.NotPaired { // a link's last candidates often outlive it
+		// A link's last candidates often outlive it, and a stale ticket is replaced.
+		if m.Reason != wire.NotPaired && m.Reason != wire.StaleTicket {
 			p.countTrouble(m.Reason)
 		}
 		s.answer(m.ID, m)

@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -72,8 +73,7 @@ func (p *Peer) accept(f *folder, ticket string) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	f.ticket = ticket
-	p.ticketed.notify()
+	p.keep(f, ticket)
 	p.join(f)
 }
 
@@ -81,22 +81,55 @@ func (p *Peer) accept(f *folder, ticket string) {
 // the ticket that says so. A lookup that follows need not wait for the answer.
 func (p *Peer) authorize(ctx context.Context, f *folder, a Address) bool {
 	ticket, _ := p.config.Client.Ticket(ctx, a.URL, a.Range) // the request for the segment itself will say what is wrong
-	p.accept(f, ticket)
-	return ticket != ""
+	if ticket == "" {
+		return false
+	}
+	behindCache := p.behindCache.Load()
+	if behindCache {
+		// Where no other is to be had, a ticket that others hold too is better than none.
+		own, _ := p.config.Client.Exchange(ctx, a.URL, a.Range, ticket)
+		ticket = cmp.Or(own, ticket)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.keep(f, ticket)
+	if behindCache {
+		p.join(f)
+		return true
+	}
+	p.present(f, true, func() {
+		p.behindCache.Store(true)
+		p.refresh(f)
+	})
+	return true
 }
 
-// join needs p.mu, as do the functions below.
+// keep needs p.mu, as do the functions below.
+func (p *Peer) keep(f *folder, ticket string) {
+	f.ticket = ticket
+	p.ticketed.notify()
+}
+
 func (p *Peer) join(f *folder) {
+	p.present(f, false, func() {
+		if time.Since(f.retriedAt) >= retryTicket {
+			f.retriedAt = time.Now()
+			p.refresh(f)
+		}
+	})
+}
+
+// present joins with the folder's ticket. With fresh, the tracker refuses one that a cache has repeated.
+func (p *Peer) present(f *folder, fresh bool, refused func()) {
 	s := p.session
 	if s == nil {
 		return
 	}
-	p.tell(&wire.Join{Ticket: f.ticket, ID: s.expect(func(answer wire.Message) {
+	p.tell(&wire.Join{Ticket: f.ticket, Fresh: fresh, ID: s.expect(func(answer wire.Message) {
 		if joined, ok := answer.(*wire.Joined); ok {
 			p.joined(s, f, joined)
-		} else if time.Since(f.retriedAt) >= retryTicket {
-			f.retriedAt = time.Now()
-			p.refresh(f)
+		} else {
+			refused()
 		}
 	})})
 }

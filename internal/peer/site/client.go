@@ -229,10 +229,8 @@ func (c *Client) send(r *Reply, method, address string, part manifest.Range) err
 		request.Header = c.login(request.URL)
 		request.Host = cmp.Or(request.Header.Get("Host"), request.Host)
 	}
-	if part.Length > 0 {
-		request.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", part.Offset, part.Offset+part.Length-1))
-	} else if part.Offset > 0 {
-		request.Header.Set("Range", fmt.Sprintf("bytes=%d-", part.Offset))
+	if span := spanOf(part); span != "" {
+		request.Header.Set("Range", "bytes="+span)
 	}
 	response, err := c.http.Do(request)
 	if err != nil {
@@ -245,6 +243,7 @@ func (c *Client) send(r *Reply, method, address string, part manifest.Range) err
 		if !strings.HasPrefix(r.Header.Get("Content-Range"), fmt.Sprintf("bytes %d-", part.Offset)) {
 			return errors.New("the server sent another range than it was asked for")
 		}
+	case response.StatusCode == http.StatusNoContent && method == http.MethodHead: // answers an exchange
 	case response.StatusCode != http.StatusOK:
 		return &StatusError{Code: response.StatusCode}
 	case method == http.MethodGet:

@@ -17,8 +17,8 @@ import (
 	"github.com/peeredge/peeredge/tracker/internal/ticket"
 )
 
-// keyLives is for how many rotations other edges honour a key, so that tickets
-// stay good everywhere through an outage of Redis.
+// keyLives is for how many rotations edges honour a key. So tickets stay good everywhere
+// through an outage of Redis, and one that a CDN has stored can still be exchanged.
 const keyLives = 3
 
 // Config is what a Redis cluster is made from. All of it is required.
@@ -172,7 +172,7 @@ func (c *Redis) rotateKeys() {
 		case <-taken:
 		}
 		if wait = rotation; c.pause(2 * beat) {
-			c.cfg.Keys.Rotate(next, time.Now().Add(c.cfg.TicketLifetime+beat))
+			c.cfg.Keys.Rotate(next, time.Now().Add((keyLives-1)*rotation+c.cfg.TicketLifetime+beat))
 		}
 	}
 }

@@ -18,7 +18,7 @@ func anyText(t *rapid.T, label string) string {
 func anyGrant(t *rapid.T) Grant {
 	return Grant{
 		Site: anyText(t, "site"), Swarm: anyText(t, "swarm"), Edge: anyText(t, "edge"),
-		Scope: anyText(t, "scope"), Single: rapid.Bool().Draw(t, "single"),
+		Scope: anyText(t, "scope"), Single: rapid.Bool().Draw(t, "single"), Page: anyText(t, "page"),
 	}
 }
 

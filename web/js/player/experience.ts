@@ -1,10 +1,11 @@
 // Tells the edge how playback goes, alike for viewers with peers and for the control group. Nothing is sent unless
 // the tracker has put this viewer in one of the two.
 import type { Host, State } from "../core/host";
+import { requestOf } from "../core/request";
 import { now } from "../core/wait";
 import { encodeFromViewer, type Stuck } from "../protocol/wire";
 import { trackerOf } from "../swarm/locate";
-import { TICKET_HEADER } from "../swarm/tickets";
+import { exchangeTicket, expiryMs, TICKET_HEADER } from "../swarm/ticketrequests";
 import { isScripted, scriptedMedia } from "./buffer";
 import type { EdgeReply } from "./hooks";
 import { noTotals, Playback } from "./playback";
@@ -23,6 +24,7 @@ export class Reporter {
   private ticket?: string = "";
   /** Where the ticket is good. */
   private tracker?: string;
+  private exchangeAtMs = 0;
   private group?: "peers" | "control";
   private gapMs = FIRST_GAP_MS;
   private dueAtMs = now() + FIRST_GAP_MS;
@@ -45,13 +47,22 @@ export class Reporter {
     else if (state === "disabled" || state === "awaiting-consent") this.forget();
   }
 
-  /** Keeps the latest ticket. */
-  readonly watch = (reply: Pick<EdgeReply, "url" | "headers">): void => {
+  /** Keeps the ticket that lasts longest, since a cache repeats old ones. */
+  readonly watch = (reply: Pick<EdgeReply, "url" | "headers"> & Partial<EdgeReply>): void => {
     const ticket = reply.headers.get(TICKET_HEADER);
     if (!ticket) return;
-    this.ticket = ticket;
-    this.tracker = trackerOf(reply, this.host.src);
+    const tracker = trackerOf(reply, this.host.src);
+    if (tracker !== this.tracker || expiryMs(ticket) >= expiryMs(this.ticket)) this.ticket = ticket;
+    this.tracker = tracker;
     this.find(now());
+    // The control group has no tracker to tell it that its tickets are old.
+    const isOld = expiryMs(this.ticket) < Date.now() + LAST_GAP_MS;
+    if (this.group === "control" && isOld && reply.request && now() >= this.exchangeAtMs) {
+      this.exchangeAtMs = now() + LAST_GAP_MS / 2;
+      void exchangeTicket(this.host.fetch, requestOf(reply.request), ticket).then((own) => {
+        if (own && tracker === this.tracker) this.ticket = own;
+      });
+    }
   };
 
   private forget(): void {

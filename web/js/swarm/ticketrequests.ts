@@ -4,6 +4,13 @@ import { likeRequest } from "../core/request";
 
 export const TICKET_HEADER = "peeredge-ticket";
 
+/** When a ticket ends, in Unix time by the edge's clock. It is 0 for text that is no ticket. */
+export function expiryMs(ticket = ""): number {
+  const head = /^[\w-]{12}/.exec(ticket)?.[0] ?? "";
+  const bytes = atob(head.replace(/-/g, "+").replace(/_/g, "/")).slice(0, 8);
+  return [...bytes].reduce((sum, byte) => sum * 256 + byte.charCodeAt(0), 0);
+}
+
 async function ticketIn(answer: Promise<Response>): Promise<string | undefined> {
   const reply = await answer.catch(() => undefined);
   return (reply?.ok && !reply.redirected && reply.headers.get(TICKET_HEADER)) || undefined;

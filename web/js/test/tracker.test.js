@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { expiryMs } from "../swarm/ticketrequests";
 import { Tickets } from "../swarm/tickets";
 import { OVERDUE_MS, Tracker } from "../swarm/tracker";
 import { turn, useClock } from "./clock";
@@ -108,4 +109,27 @@ test("a membership is renewed only while the player uses it", async (t) => {
     await turn();
     assert.equal(heads.length, 1);
   }
+});
+
+test("once a HEAD has brought a stale ticket, each is exchanged", async (t) => {
+  const { socket, heads, tickets } = setUpTickets(t);
+  const stale = { type: "refused", request: "join", reason: "stale-ticket", swarm: "swarm" };
+  for (const answer of [stale, stale, { type: "joined", swarm: "swarm" }]) {
+    socket.answer(answer);
+    await turn();
+  }
+  tickets.renew("swarm");
+  await turn();
+  const exchanges = heads.map(({ url }) => url).filter((url) => url !== SEGMENT_URL);
+  assert.equal(new Set(exchanges).size, 2);
+  for (const url of exchanges) assert.match(url, /\/v\/seg1\.ts\.peeredge-\d+~0-~fresh\.ts$/);
+});
+
+test("a ticket's expiry is read from its start, and other text has none", () => {
+  for (const ms of [0, 1_798_153_200_123, 0x1fb_ff3e_fbff]) {
+    const ticket = Buffer.alloc(60, 0xff);
+    ticket.writeBigUInt64BE(BigInt(ms));
+    assert.equal(expiryMs(ticket.toString("base64url")), ms);
+  }
+  assert.deepEqual([undefined, "", "short", "not Base64 at all"].map(expiryMs), [0, 0, 0, 0]);
 });
