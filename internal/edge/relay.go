@@ -151,7 +151,7 @@ func (v *clientRequest) finishBody(w io.Writer, e *cache.Entry, how outcome, par
 	r := v.Fetch(ctx, http.MethodGet, h)
 	defer r.Close()
 	r.CountAs(v.Meter(r.Status))
-	if r.Gzipped() && e.Meta.Header["Content-Encoding"] == nil {
+	if r.Gzipped() && httpcache.Coding(e.Meta.Header) == "" {
 		r.Gunzip()
 	}
 	if !r.OK() || r.Status != e.Meta.Status || httpcache.Contradicts(r.Header, e.Meta.Header) || !sameSize(r, e) {
@@ -200,5 +200,5 @@ func sameSize(r *origin.Reply, e *cache.Entry) bool {
 		size = s.Size
 	}
 	stored := cache.SizeOf(e)
-	return size < 0 || stored < 0 || size == stored || r.Header["Content-Encoding"] != nil || e.Meta.Status != http.StatusOK
+	return size < 0 || stored < 0 || size == stored || httpcache.Coding(r.Header) != "" || e.Meta.Status != http.StatusOK
 }

@@ -8,10 +8,14 @@ import (
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
-// writeSharing tells the script where the tracker is, and gives it the ticket if there is one.
+// writeSharing tells the script where the tracker is, and gives it the ticket, or what the edge lacks for one.
 func (v *clientRequest) writeSharing(h *headerWriter, ticket string) {
 	swarm, isManifest := v.edge.Swarm, v.Class == rules.ClassManifest
-	located := swarm != nil && swarm.Path != "" && (ticket != "" || isManifest)
+	var missing string
+	if swarm != nil && ticket == "" {
+		missing = v.missing()
+	}
+	located := swarm != nil && swarm.Path != "" && (ticket != "" || missing != "" || isManifest)
 	// A cache in front may give this reply to a page on another origin.
 	exposes := v.Viewer.Header["Origin"] != nil || h.header["Access-Control-Allow-Origin"] != nil
 	var exposed string
@@ -20,6 +24,9 @@ func (v *clientRequest) writeSharing(h *headerWriter, ticket string) {
 		exposed = wire.TicketHeader + ", " + wire.TrackerHeader
 	case ticket != "":
 		exposed = wire.TicketHeader
+	case missing != "" && located:
+		h.set(wire.MissingHeader, missing)
+		exposed = wire.MissingHeader + ", " + wire.TrackerHeader
 	case located:
 		// By the second, the script knows whether a player may send cookies.
 		exposed = wire.TrackerHeader + ", Access-Control-Allow-Credentials"
@@ -35,6 +42,24 @@ func (v *clientRequest) writeSharing(h *headerWriter, ticket string) {
 	if exposes {
 		h.add("Access-Control-Expose-Headers", exposed)
 	}
+}
+
+// missing returns what this edge has to see before it can know the segment, if anything. A player
+// reads an on-demand manifest and an index once, perhaps at another edge or before a restart.
+func (v *clientRequest) missing() string {
+	switch {
+	case v.Class != rules.ClassSegment:
+		return ""
+	case !v.Listed:
+		return wire.MissingManifest
+	case !v.Ranged:
+		return ""
+	}
+	// A player that has not got past the index is about to read it anyway.
+	if index, wanted := v.Cache.Catalog.WantsIndex(v.Space, v.Name); wanted && index.Length > 0 && v.Wanted.First >= index.Offset+index.Length {
+		return rules.RangeOf(index).String()
+	}
+	return ""
 }
 
 // Names reports what kind of media r names, if any.

@@ -1,5 +1,5 @@
 // A stock hls.js, with its worker. It loads through XMLHttpRequest, or through fetch with ?loader=fetch.
-players.hls = (element, { src, buffer, quality, delay, loader }) => {
+players.hls = (element, { src, buffer, quality, delay, loader, cmcd }) => {
   // This build does not export its fetch loader, but picks it for progressive loading.
   const Loader = new Hls({ progressive: loader === "fetch" }).config.loader;
 
@@ -28,6 +28,7 @@ players.hls = (element, { src, buffer, quality, delay, loader }) => {
     maxBufferLength: Number(buffer),
     maxMaxBufferLength: Number(buffer),
     fLoader: RecordingLoader,
+    ...(cmcd && { cmcd: {} }),
     ...(delay && { liveSyncDuration: Number(delay) }),
     ...(quality && { startLevel: Number(quality) }),
   });

@@ -2,6 +2,7 @@
 import { onLinkChange } from "../core/device";
 import { includeMoved } from "../player/buffer";
 import { Reporter } from "../player/experience";
+import { Manifests } from "../player/manifests";
 import { Viewer } from "../player/viewer";
 import { askOpenPages } from "./choice";
 import type { EngineScript, Loader } from "./handshake";
@@ -26,12 +27,21 @@ if (reason) {
   // The loader asks for the engine as the page asks for its manifest.
   const askedAtMs = performance.getEntriesByName(script.src).pop()?.startTime ?? performance.now();
   const reporter = new Reporter({ ...loader, fetch: nativeFetch }, askedAtMs);
+  const manifests = new Manifests({
+    fetch: nativeFetch,
+    wantsTicket: () => !/disabled|consent|control/.test(loader.stats.state),
+    ticketed(edgeReply) {
+      viewer.watch(edgeReply);
+      reporter.watch(edgeReply);
+    },
+  });
   const viewer = new Viewer({
     ...loader,
     // A viewer whom peers serve gets its tickets from the engine's own requests.
     fetch: (...request) =>
       nativeFetch(...request).then((response) => {
         reporter.watch(response);
+        manifests.watch(request, response, true);
         return response;
       }),
     setState(state, reason) {
@@ -45,6 +55,7 @@ if (reason) {
     start: () => viewer.start(),
     stop: () => viewer.stop(),
     watch(edgeReply) {
+      manifests.watch(edgeReply.request, edgeReply);
       viewer.watch(edgeReply);
       reporter.watch(edgeReply);
     },

@@ -23,11 +23,15 @@ export function headTicket(fetch: typeof window.fetch, request: Request) {
 
 /** Asks at a URL that no cache has seen: see docs/protocol.md. `stored` is the ticket that came with the segment. */
 export function exchangeTicket(fetch: typeof window.fetch, request: Request, stored: string) {
+  return headTicket(fetch, exchangeRequest(request, stored));
+}
+
+export function exchangeRequest(request: Request, stored: string): Request {
   const url = new URL(request.url);
   const nonce = crypto.getRandomValues(new Uint32Array(4)).join("");
   const range = /^bytes=(\d+-\d*)$/.exec(`${request.headers.get("range")}`)?.[1] ?? "";
   url.pathname += `.peeredge-${nonce}~${range}~${stored}${/\.\w+$/.exec(url.pathname) ?? ""}`;
-  return headTicket(fetch, likeRequest(request, url.href));
+  return likeRequest(request, url.href);
 }
 
 /** Asks the edge about a segment on a CDN. `size` is that of the CDN's reply, if the viewer has had one. */
