@@ -77,6 +77,7 @@ func TestNginxRTMPReusesNamesForEachBroadcast(t *testing.T) {
 	ingest, web := startRTMP(t)
 	// One edge is polled throughout. The other sees neither the 404 nor the show's first seconds.
 	watched, neglected := serve(t, peeredge("ttl 1h"), "reverse_proxy "+web), serve(t, peeredge("ttl 1h"), "reverse_proxy "+web)
+	plain := serve(t, peeredge(), "reverse_proxy "+web) // no-cache needs no option
 	const list = "/hls/show.m3u8"
 
 	// compare returns the segments that an edge lists, each of which it must serve as nginx does.
@@ -99,20 +100,20 @@ func TestNginxRTMPReusesNamesForEachBroadcast(t *testing.T) {
 			}
 		}
 		check(t, <-done)
-		for _, c := range []*caddy{watched, neglected} {
+		for _, c := range []*caddy{watched, neglected, plain} {
 			names := compare(c)
 			if len(names) < 4 || names[0] != "show-0.ts" {
 				t.Fatalf("the broadcast of %s lists %q, want four or more from show-0.ts", picture, names)
 			}
-			warm(t, c.url+"/hls/"+names[3], get(t, "http://"+web+"/hls/"+names[3]).body)
+			warm(t, c.url+"/hls/"+names[3], get(t, "http://"+web+"/hls/"+names[3]).body).ticket()
 		}
 	}
 
-	publish("testsrc", watched, neglected)
+	publish("testsrc", watched, neglected, plain)
 	for deadline := time.Now().Add(time.Minute); get(t, watched.url+list).StatusCode != http.StatusNotFound; time.Sleep(200 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatal("nginx never removed the playlist")
 		}
 	}
-	publish("smptebars", watched)
+	publish("smptebars", watched, plain)
 }
