@@ -13,13 +13,19 @@ func (s scrape) health() {
 	s.counter("playback_failures_total", "Times that a viewer got stuck.", "reason", by{
 		"starting": s.Counts[stats.FailedStarts.Count()], "stalled": s.Counts[stats.Freezes.Count()], "failed": s.Counts[stats.PlayerErrors.Count()],
 	})
-	troubled := by{}
-	for _, symptom := range stats.Symptoms {
-		troubled[string(symptom)] = int64(s.Troubled[symptom])
-	}
-	s.gauge("troubled_streams", "Streams in trouble over the last five minutes, by their worst symptom.", "symptom", troubled)
+	s.troubledStreams()
 	s.cohorts("browser", "kind of browser", s.Browsers)
 	s.cohorts("scope", "scope group", s.Scopes)
+}
+
+func (s scrape) troubledStreams() {
+	desc := prometheus.NewDesc("caddy_peeredge_troubled_streams", "Streams in trouble over the last five minutes, by their worst symptom.", []string{"symptom", "cause"}, nil)
+	for _, symptom := range stats.Symptoms {
+		for cause, byOrigin := range map[string]bool{"origin": true, "other": false} {
+			streams := s.Troubled[stats.Diagnosis{Symptom: symptom, ByOrigin: byOrigin}]
+			s.out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(streams), string(symptom), cause)
+		}
+	}
 }
 
 func (s scrape) origin() {

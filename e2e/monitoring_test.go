@@ -67,6 +67,29 @@ func TestMetricsCountWhatHappenedAndOutlastAReload(t *testing.T) {
 	lacks(t, c.metrics(), "redis_up")
 }
 
+func TestMetricsTellOfAFailingOriginAndAViewerWhoCannotStart(t *testing.T) {
+	t.Parallel()
+	f := film("", "/film")
+	c := proxy(t, newOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasSuffix(r.URL.Path, ".ts") {
+			w.WriteHeader(http.StatusInternalServerError)
+			return
+		}
+		f.ServeHTTP(w, r)
+	}), "prefetch off", block("peers", "scope 10.0.0.0/8", "scope 127.0.0.0/8"))
+	get(t, c.url+"/film/index.m3u8")
+	for i := range 3 {
+		get(t, fmt.Sprintf("%s/film/seg%d.ts", c.url, i)).status(http.StatusInternalServerError)
+	}
+	c.awaitMetrics(`origin_requests_total 4`, `origin_errors_total{reason="failed"} 3`, `origin_delay_seconds_count 1`,
+		`troubled_streams{cause="origin",symptom="origin-errors"} 1`, `stuck_viewers 0`, `scope_played_bytes_total{scope="2"} 0`)
+
+	const report = `{"type":"experience","ticket":"","playedMs":0,"stalledMs":0,"stalls":0,"height":0,"stuck":"starting"}`
+	send(t, request(t, http.MethodPost, c.url+"/.peeredge/report", report)).status(http.StatusNoContent)
+	c.awaitMetrics(`stuck_viewers 1`, `playback_failures_total{reason="starting"} 1`,
+		`troubled_streams{cause="origin",symptom="stuck"} 1`, `troubled_streams{cause="origin",symptom="origin-errors"} 0`)
+}
+
 func TestMetricsPassPromtoolAreDocumentedAndDoNotGrowWithStreams(t *testing.T) {
 	t.Parallel()
 	var folders []string

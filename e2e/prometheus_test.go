@@ -71,11 +71,13 @@ func (p prometheus) await(query string) (value float64, labels map[string]string
 func TestEveryQueryInTheExamplesFindsDataInPrometheus(t *testing.T) {
 	streams, f := broadcast(), film("", "/film")
 	redis := "redis " + redistest.Start(t).URL()
-	c := proxy(t, newOrigin(t, f.ServeHTTP), redis, block("peers", "rollout 50%"))
+	c := proxy(t, newOrigin(t, f.ServeHTTP), redis, block("peers", "rollout 50%", "scope 127.0.0.0/8"))
 	p := startPrometheus(t, c.admin)
 	p.await("caddy_peeredge_viewers == 0")
-
+	// A scope group's series begin with its first request.
 	get(t, c.url+"/film/index.m3u8")
+	p.await("caddy_peeredge_scope_starts_total == 0")
+
 	warm(t, c.url+"/film/seg0.ts", f["/film/seg0.ts"])
 	reportPlayback(t, c, true)
 	reportPlayback(t, c, false)
@@ -112,6 +114,8 @@ func wantPanels(p prometheus) {
 	}
 	for title, condition := range map[string]string{
 		"Viewers": "== 4", "Offload": "> 0.2 < 0.75", "Stalled": "> 0.049 < 0.051", "Mean picture height": "> 719 < 721", "Start-up": "> 0.3 < 0.5",
+		"Stuck viewers": "== 0", "Origin errors": "== 0", "Stalled by browser": "> 0.049 < 0.051", "Mean start-up by scope group": "> 0.39 < 0.41",
+		"Offload by browser": "> 0.2 < 0.75", "Reachable offload": "> 0.2 <= 1",
 	} {
 		p.await("(" + queries[title] + ") " + condition)
 	}

@@ -31,6 +31,24 @@ tests:
       - { series: 'caddy_peeredge_swarms{job="small"}', values: "3x60" }
       - { series: 'caddy_peeredge_played_seconds_total{job="ten", group="peers"}', values: "0+585x60" }
       - { series: 'caddy_peeredge_stalled_seconds_total{job="ten", group="peers"}', values: "0+15x60" }
+      - { series: 'caddy_peeredge_stuck_viewers{job="big"}', values: "2x20 30 2x40" }
+      - { series: 'caddy_peeredge_stuck_viewers{job="huge"}', values: "9x60" }
+      - { series: 'caddy_peeredge_viewers{job="huge"}', values: "1000x60" }
+      - { series: 'caddy_peeredge_stuck_viewers{job="small"}', values: "1x60" }
+      - { series: 'caddy_peeredge_troubled_streams{job="small", symptom="stalls", cause="other"}', values: "1x60" }
+      - { series: 'caddy_peeredge_troubled_streams{job="big", symptom="origin-errors", cause="origin"}', values: "0x20 1x5 0x35" }
+      - { series: 'caddy_peeredge_origin_requests_total{job="big"}', values: "0+600x60" }
+      - { series: 'caddy_peeredge_origin_errors_total{job="big", reason="missing"}', values: "0+6x60" }
+      - { series: 'caddy_peeredge_origin_requests_total{job="small"}', values: "0+4x60" }
+      - { series: 'caddy_peeredge_origin_errors_total{job="small", reason="failed"}', values: "0+1x60" }
+      - { series: 'caddy_peeredge_origin_segment_play_seconds_total{job="big"}', values: "0+600x60" }
+      - { series: 'caddy_peeredge_origin_segment_fetch_seconds_total{job="big"}', values: "0+60x60" }
+      - { series: 'caddy_peeredge_origin_segment_play_seconds_total{job="small"}', values: "8x60" }
+      - { series: 'caddy_peeredge_origin_segment_fetch_seconds_total{job="small"}', values: "9x60" }
+      - { series: 'caddy_peeredge_scope_played_seconds_total{job="small", scope="1"}', values: "0+120x60" }
+      - { series: 'caddy_peeredge_scope_stalled_seconds_total{job="small", scope="1"}', values: "0+30x60" }
+      - { series: 'caddy_peeredge_unsaved_bytes{job="big", group="unavoidable"}', values: "2000000000x60" }
+      - { series: 'caddy_peeredge_unsaved_bytes{job="small", group="failed"}', values: "900x60" }
     promql_expr_test:
       - { expr: 'max_over_time(ALERTS{alertstate="firing"}[1h])', eval_time: 1h, exp_samples: [] }
 
@@ -85,3 +103,50 @@ tests:
         exp_alerts:
           - exp_labels: { severity: info, instance: a, kind: token }
             exp_annotations: { summary: a has advice of the kind token. Its dashboard names the cure. }
+
+  - name: stuck viewers, a bad origin, one bad office and lost savings raise their alerts
+    interval: 1m
+    input_series:
+      - { series: 'caddy_peeredge_stuck_viewers{job="peeredge"}', values: "5x60" }
+      - { series: 'caddy_peeredge_viewers{job="peeredge"}', values: "0x60" }
+      - { series: 'caddy_peeredge_troubled_streams{job="peeredge", instance="a", symptom="stalls", cause="origin"}', values: "1x5 0x55" }
+      - { series: 'caddy_peeredge_troubled_streams{job="peeredge", instance="a", symptom="stuck", cause="origin"}', values: "0x5 1x55" }
+      - { series: 'caddy_peeredge_origin_requests_total{job="peeredge"}', values: "0+100x60" }
+      - { series: 'caddy_peeredge_origin_errors_total{job="peeredge", reason="failed"}', values: "0+20x60" }
+      - { series: 'caddy_peeredge_origin_segment_play_seconds_total{job="peeredge"}', values: "0+30x60" }
+      - { series: 'caddy_peeredge_origin_segment_fetch_seconds_total{job="peeredge"}', values: "0+60x60" }
+      - { series: 'caddy_peeredge_scope_played_seconds_total{job="peeredge", scope="2"}', values: "0+1200x60" }
+      - { series: 'caddy_peeredge_scope_stalled_seconds_total{job="peeredge", scope="2"}', values: "0+120x60" }
+      - { series: 'caddy_peeredge_segment_bytes_total{job="peeredge", source="cdn"}', values: "0+1000000000x60" }
+      - { series: 'caddy_peeredge_unsaved_bytes{job="peeredge", group="media"}', values: "2000000000x60" }
+    alert_rule_test:
+      - alertname: PeeredgeViewersStuck
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: peeredge }
+            exp_annotations: { summary: "5 viewers have no picture. The dashboard names their stream." }
+      - alertname: PeeredgeStreamInTrouble
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: peeredge }
+            exp_annotations: { summary: "Streams in trouble because of their origin: 1. The dashboard names them." }
+      - alertname: PeeredgeOriginFails
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: peeredge }
+            exp_annotations: { summary: "The origin fails 20% of the edge's requests. See its log." }
+      - alertname: PeeredgeOriginSlow
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: peeredge }
+            exp_annotations: { summary: "The origin delivers segments at 50% of the speed of playback." }
+      - alertname: PeeredgeScopeGroupStalls
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: peeredge, scope: "2" }
+            exp_annotations: { summary: "In scope group 2, stalls are 10% of play time. Check its network." }
+      - alertname: PeeredgeSavesLessThanItCould
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: peeredge }
+            exp_annotations: { summary: "40% of the bytes could have come from peers. The dashboard says why they did not." }

@@ -113,7 +113,7 @@ type Snapshot struct {
 	Browsers, Scopes map[string]Counts
 	// StuckViewers cannot play now, and Troubled counts the streams that are in trouble now.
 	StuckViewers int
-	Troubled     map[Symptom]int
+	Troubled     map[Diagnosis]int
 }
 
 // Snapshot never waits for Redis, and at most a moment for the disk.

@@ -37,6 +37,12 @@ const (
 	longDelay  = time.Second
 )
 
+// A Diagnosis is a symptom, and whether the origin is to blame for it.
+type Diagnosis struct {
+	Symptom  Symptom
+	ByOrigin bool
+}
+
 // Trouble says what is wrong with a stream, and why.
 type Trouble struct {
 	Symptom Symptom `json:"symptom"`
@@ -91,12 +97,12 @@ func (h Health) eventful() bool {
 }
 
 // trouble counts this edge's viewers who are stuck now, and its streams that are in trouble now.
-func (d *statement) trouble() (stuck int, streams map[Symptom]int) {
-	streams = map[Symptom]int{}
+func (d *statement) trouble() (stuck int, streams map[Diagnosis]int) {
+	streams = map[Diagnosis]int{}
 	for name, own := range d.Streams {
 		stuck += own.StuckViewers
 		if t := healthOf(name, Live, []*statement{d}, d.At).Trouble; t != nil {
-			streams[t.Symptom]++
+			streams[Diagnosis{t.Symptom, t.Cause != ""}]++
 		}
 	}
 	return stuck, streams

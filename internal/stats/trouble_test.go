@@ -59,7 +59,7 @@ func TestTroubleNowShowsInALongRangeAndLaterAsOver(t *testing.T) {
 			}
 			return text + fmt.Sprint(s.Snapshot().Troubled)
 		}
-		equal(t, "at once", troubles(), "video.test/big.m3u8 true, video.test/small.m3u8 true, map[stalls:2]")
+		equal(t, "at once", troubles(), "video.test/big.m3u8 true, video.test/small.m3u8 true, map[{stalls false}:2]")
 		time.Sleep(10 * time.Minute)
 		equal(t, "later", troubles(), "video.test/small.m3u8 false, map[]")
 	})

@@ -54,7 +54,14 @@ export const advice = ({ advice, time }: Report): Child =>
 const figure = (value: string, unit = "", tone = "") =>
   html("p", { class: "figure" }, html("strong", { class: tone }, value), " ", unit);
 
-function allClear({ unsaved, total }: Report): Child {
+function allClear({ unsaved, total, streams }: Report): Child {
+  const troubled = streams.filter(({ trouble }) => trouble?.now).length;
+  if (troubled) {
+    return [
+      figure(count(troubled), `${troubled === 1 ? "stream" : "streams"} in trouble`, "warn"),
+      html("p", {}, html("a", { href: "#streams" }, "See which, and why")),
+    ];
+  }
   const isCacheOnly = !total.peerBytes && unsaved.causes.some(({ cause }) => cause === "peers-off");
   return isCacheOnly
     ? [figure("Sharing is off"), html("p", {}, "The site is set up as a cache alone.")]
