@@ -87,6 +87,7 @@ func (ac *accountant) updateAccount(p *peer, gone bool) {
 		case d.spare == 0 || d.wanted:
 		case gone || d.spare > patience:
 			p.stream.Add(stats.UnplayedBytes, d.unreported)
+			p.account.Cohorts.Add(stats.UnplayedBytes, d.unreported)
 			d.spare = 0
 		default:
 			d.spare++

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peeredge/peeredge/internal/prefetch"
 	"github.com/peeredge/peeredge/internal/stats"
 )
 
@@ -40,6 +41,27 @@ func TestAnOriginsDelayAndSpeedAreMeasuredAgainstTheBitrate(t *testing.T) {
 		got.BitsPerSecond, got.Bitrate = math.Round(got.BitsPerSecond), math.Round(got.Bitrate)
 		s.wantText("the origin", got, fmt.Sprint(want))
 	})
+}
+
+func TestFetchesSideBySideShareTheirTimeAsFarAsOneViewerMakesThem(t *testing.T) {
+	for together, speed := range map[int]float64{1: 0.5, 3: 1.5, 20: 0.5 * (1 + prefetch.DefaultSegments)} {
+		run(t, options{}, func(s *site) {
+			list := "#EXTM3U\n#EXT-X-TARGETDURATION:1\n"
+			for i := range together {
+				list += fmt.Sprintf("#EXTINF:1,\n%d.ts\n", i)
+			}
+			s.serve(slow(2*time.Second, stream([]byte(list+"#EXT-X-ENDLIST\n"))))
+			s.get("/v/a.m3u8")
+			var replies []func() *response
+			for i := range together {
+				replies = append(replies, s.start(fmt.Sprintf("/v/%d.ts", i)))
+			}
+			for _, wait := range replies {
+				wait()
+			}
+			s.wantText("speed", fmt.Sprintf("%.2f", s.originOf().Speed), fmt.Sprintf("%.2f", speed))
+		})
+	}
 }
 
 func TestEachWayThatAnOriginFailsIsCountedUnderItsStream(t *testing.T) {

@@ -14,6 +14,7 @@ const (
 	OriginReplies
 	OriginDelayMicros
 	// TimedSegments have TimedBytes, took TimedFetchMicros to fetch, and play for TimedPlayMicros.
+	// Fetches that run side by side for a viewer share their time.
 	TimedSegments
 	TimedBytes
 	TimedFetchMicros

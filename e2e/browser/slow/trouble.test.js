@@ -13,7 +13,7 @@ const watch = async (site, folder, address, settings) =>
 
 async function takeScreenshots({ page }, name) {
   if (!process.env.SCREENSHOTS) return;
-  for (const summary of await page.locator("#experience summary").all()) await summary.click();
+  for (const summary of await page.locator("#experience summary, #facts summary").all()) await summary.click();
   for (const width of [1280, 380]) {
     for (const colorScheme of ["light", "dark"]) {
       await page.setViewportSize({ width, height: 900 });
@@ -31,14 +31,20 @@ const keepsMediaSource = () => {
   };
 };
 
+const notesFreeze = () => addEventListener("waiting", () => Object.assign(window, { frozenAtMs: Date.now() }), true);
+
+const givesUp = () =>
+  addEventListener("waiting", () => video.currentTime > 3 && setTimeout(control.destroy, 4000), true);
+
 describe("streams in trouble", { concurrency: true }, () => {
   test("a stream behind a slow origin stands out from a healthy one, also by scope group", async (t) => {
     const routes = { ...streamRoutes("healthy"), ...streamRoutes("slow", slowly(0.5)) };
     const site = await siteWithDashboard(t, { routes, peers: ["scope 127.0.1.0/24", "scope 127.0.2.0/24"] });
-    await (await watch(site, "healthy", "127.0.1.1", { buffer: 60, paused: true })).buffered();
-    const sharing = await watch(site, "healthy", "127.0.1.2");
+    const office = { src: "/healthy/index.m3u8", at: await site.entranceFrom("127.0.1.1") };
+    await (await site.watch("ts", { ...office, buffer: 60, paused: true })).buffered();
+    const sharing = await site.watch("ts", office);
     await watch(site, "slow", "127.0.2.1");
-    await (await fetch(`${site.url}/healthy/seg0.ts`, { headers: { "user-agent": "VLC/3.0" } })).arrayBuffer();
+    await (await fetch(`${site.url}/media/ts/seg0.ts`, { headers: { "user-agent": "VLC/3.0" } })).arrayBuffer();
     let report;
     await sharing.eventually(async () => {
       report = await site.report("?range=live");
@@ -49,7 +55,12 @@ describe("streams in trouble", { concurrency: true }, () => {
     const [healthy, slow] = [streamIn(report, "healthy"), streamIn(report, "slow")];
     t.diagnostic(JSON.stringify([healthy, slow].map(({ experience, origin }) => ({ experience, origin }))));
     assert.equal(slow.trouble.cause, "slow-origin");
-    assert.ok(slow.experience.stallRatio > 0.25 && slow.origin.speed <= 0.51 && slow.origin.delayMs > 3000);
+    assert.ok(
+      slow.experience.stallRatio > 0.25 &&
+        slow.origin.speed > 0.3 &&
+        slow.origin.speed < 0.7 &&
+        slow.origin.delayMs > 3000,
+    );
     assert.ok(healthy.experience.stallRatio < 0.1 && healthy.origin.speed > 1 && !healthy.trouble?.cause);
     assert.deepEqual([healthy.viewers, slow.viewers, slow.experience.meanHeight, slow.origin.errors], [2, 1, 90, 0]);
     assert.ok(Math.abs(slow.origin.bitrate / 1.5e6 - 1) < 0.15, "the stream has 1.5 Mbit/s");
@@ -78,11 +89,17 @@ describe("streams in trouble", { concurrency: true }, () => {
       ...streamRoutes("corrupt"),
     };
     const site = await siteWithDashboard(t, { routes });
-    const frozen = await watch(site, "frozen", "127.0.1.1");
-    const destroyed = await watch(site, "destroyed", "127.0.1.2");
-    await destroyed.run(() =>
-      video.addEventListener("waiting", () => video.currentTime && setTimeout(control.destroy, 4000)),
-    );
+    const frozen = await watch(site, "frozen", "127.0.1.1", { prepare: notesFreeze });
+    const seen = {};
+    const allSeen = frozen.eventually(async () => {
+      const report = await site.report("?range=live");
+      for (const folder of ["frozen", "destroyed", "dead", "corrupt"]) {
+        const stream = streamIn(report, folder);
+        if (stream?.stuckViewers) seen[folder] ??= { ...stream, atMs: Date.now() };
+      }
+      return Object.keys(seen).length === 4;
+    });
+    await watch(site, "destroyed", "127.0.1.2", { prepare: givesUp });
     await watch(site, "dead", "127.0.1.3");
     const corrupt = await watch(site, "corrupt", "127.0.1.4", { prepare: keepsMediaSource });
     await corrupt.playFor(0.5);
@@ -90,20 +107,11 @@ describe("streams in trouble", { concurrency: true }, () => {
     await corrupt.until(
       () => ![...mediaSource.sourceBuffers].some(({ updating }) => updating) && !mediaSource.endOfStream("decode"),
     );
-    await frozen.until(() => record.stalls > 0 && video.currentTime > 3);
-    const frozenAtMs = performance.now();
 
-    const seen = {};
-    await frozen.eventually(async () => {
-      const report = await site.report("?range=live");
-      for (const folder of ["frozen", "destroyed", "dead", "corrupt"]) {
-        const stream = streamIn(report, folder);
-        if (stream?.stuckViewers) seen[folder] ??= { ...stream, afterMs: performance.now() - frozenAtMs };
-      }
-      return Object.keys(seen).length === 4;
-    });
-    t.diagnostic(`the frozen viewer showed after ${Math.round(seen.frozen.afterMs)} ms`);
-    assert.ok(Object.values(seen).every(({ afterMs }) => afterMs < 60_000));
+    await allSeen;
+    const delayMs = seen.frozen.atMs - (await frozen.run(() => frozenAtMs));
+    t.diagnostic(`the frozen viewer showed after ${delayMs} ms`);
+    assert.ok(delayMs < 60_000);
     const told = ({ stuckViewers, trouble, experience: e }) =>
       `${stuckViewers} ${trouble.symptom}, ${trouble.cause}: ${[e.failedStarts, e.freezes, e.playerErrors]}`;
     assert.deepEqual([seen.frozen, seen.destroyed, seen.dead, seen.corrupt].map(told), [

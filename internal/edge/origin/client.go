@@ -34,13 +34,17 @@ type Client struct {
 // State is what has been learnt about origins. It outlasts a reload.
 type State struct {
 	// Streams knows which streams take one request at a time.
-	Streams *prefetch.Streams
-	links   links
+	Streams  *prefetch.Streams
+	links    links
+	overlaps overlaps
 }
 
 // NewState returns one that knows nothing yet.
 func NewState() *State {
-	return &State{Streams: prefetch.NewStreams(), links: links{byRendition: cachekey.NewTable[prefetch.Link](4 << 10)}}
+	return &State{
+		Streams: prefetch.NewStreams(), links: links{byRendition: cachekey.NewTable[prefetch.Link](4 << 10)},
+		overlaps: overlaps{byRendition: cachekey.NewTable[*overlap](4 << 10)},
+	}
 }
 
 // Concealed is a log's field for an error or a panic that may quote a URL or a file's path.

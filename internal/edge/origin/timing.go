@@ -17,8 +17,8 @@ type timedWriter struct {
 	// request is a copy, since its viewer may start over meanwhile.
 	request Request
 	sent    time.Time
-	// isWhole says that a good reply is all of one listed segment.
-	isWhole bool
+	// end is set if a good reply is all of one listed segment. It returns the fetch's share of the time.
+	end func() time.Duration
 
 	// A proxy may flush from a goroutine of its own.
 	head  atomic.Pointer[timedHead]
@@ -39,7 +39,11 @@ func (e *Request) timed(w *ReplyWriter, method string, header http.Header) *time
 		listed = rules.RangeOf(e.Listing.Range).String()
 	}
 	isWhole := method == http.MethodGet && e.Listed && e.Class == rules.ClassSegment && httpcache.First(header, "Range") == listed
-	return &timedWriter{ReplyWriter: w, request: *e, sent: time.Now(), isWhole: isWhole}
+	t := &timedWriter{ReplyWriter: w, request: *e, sent: time.Now()}
+	if isWhole && !e.Listing.Pending {
+		t.end = e.Client.overlaps.begin(cachekey.Hash(e.Space, e.Rendition()))
+	}
+	return t
 }
 
 func (t *timedWriter) WriteHeader(status int) {
@@ -63,6 +67,10 @@ func (t *timedWriter) Write(p []byte) (int, error) {
 // count is due once the handler has returned err. Cancelled says that the edge gave the request up.
 func (t *timedWriter) count(err error, cancelled bool) {
 	e, head := &t.request, t.head.Load()
+	var share time.Duration
+	if t.end != nil {
+		share = t.end()
+	}
 	// The origin holds these back until they exist, which says nothing of its speed.
 	held := e.Listing.Pending || rules.IsBlockingReload(&e.Target)
 	var fault stats.Count
@@ -90,7 +98,7 @@ func (t *timedWriter) count(err error, cancelled bool) {
 	}
 	stream.Add(stats.OriginReplies, 1)
 	stream.Add(stats.OriginDelayMicros, head.at.Sub(t.sent).Microseconds())
-	t.countSpeed(stream, head, cancelled)
+	t.countSpeed(stream, head, share, cancelled)
 }
 
 // unanswered reports whether a handler that wrote nothing failed for want of a reply.
@@ -122,10 +130,10 @@ func (t *timedWriter) stream(head *timedHead) *stats.Stream {
 }
 
 // countSpeed sets the time that a segment took against the time that it plays.
-func (t *timedWriter) countSpeed(stream *stats.Stream, head *timedHead, cancelled bool) {
+func (t *timedWriter) countSpeed(stream *stats.Stream, head *timedHead, share time.Duration, cancelled bool) {
 	listing, bytes := &t.request.Listing, t.bytes.Load()
 	ignoredRange := listing.Range.Length > 0 && head.status != http.StatusPartialContent
-	if !t.isWhole || ignoredRange || !httpcache.HasContent(head.status) || listing.Duration <= 0 || bytes == 0 {
+	if t.end == nil || ignoredRange || !httpcache.HasContent(head.status) || listing.Duration <= 0 || bytes == 0 {
 		return
 	}
 	plays := listing.Duration
@@ -136,7 +144,8 @@ func (t *timedWriter) countSpeed(stream *stats.Stream, head *timedHead, cancelle
 		}
 		plays = time.Duration(float64(plays) * float64(bytes) / float64(head.length))
 	}
-	took := time.Since(t.sent) - time.Duration(t.blocked.Load())
+	waitedForEdge := float64(t.blocked.Load()) / float64(max(time.Since(t.sent), 1))
+	took := time.Duration(float64(share) * (1 - waitedForEdge))
 	stream.Add(stats.TimedSegments, 1)
 	stream.Add(stats.TimedBytes, bytes)
 	stream.Add(stats.TimedFetchMicros, max(took.Microseconds(), 1))

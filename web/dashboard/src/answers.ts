@@ -3,7 +3,7 @@ import { fixes } from "./advice";
 import { type Child, card, html, note, path, withCode } from "./dom";
 import { verdict } from "./experience";
 import { bytes, count, money, NONE, percent, plural, wait } from "./format";
-import { nameOf, ranked } from "./ranking";
+import { nameOf, ranked, summaryOf } from "./ranking";
 import { RANGES, type Report } from "./report";
 
 const figure = (value: string, unit: string, tone = "") =>
@@ -33,10 +33,10 @@ function savings({ total, price, range, setup }: Report): Child {
 /** Names the worst of the streams that are in trouble now. */
 function troubleNotice({ streams, range }: Report): Child {
   const [worst, ...others] = ranked(streams).filter(({ trouble }) => trouble?.now);
-  if (!worst) return undefined;
+  if (!worst?.trouble) return undefined;
   const link = { href: `?${new URLSearchParams({ range, stream: worst.name })}`, "data-stream": worst.name };
   return [
-    html("p", { class: "verdict warn" }, worst.trouble?.title),
+    html("p", { class: "verdict warn" }, summaryOf(worst.trouble)),
     line(html("a", link, path(nameOf(worst))), others.length > 0 && `, and ${plural(others.length, "more stream")}`),
   ];
 }

@@ -1,10 +1,11 @@
 // Which streams the table shows, and in what order.
 import { ORIGIN_DELAY, ORIGIN_ERRORS, ORIGIN_SPEED, QUALITY, STALLS, STARTUP } from "./health";
-import type { Stream } from "./report";
+import type { Stream, Trouble } from "./report";
 import { type Figure, OFFLOAD, PLAYED, type Sorting, VIEWERS } from "./table";
 
 export const FIGURES: Figure<Stream>[] = [
-  VIEWERS,
+  // A viewer who never starts joins no swarm.
+  { ...VIEWERS, of: ({ viewers, stuckViewers }) => Math.max(viewers, stuckViewers || 0) },
   STALLS,
   STARTUP,
   QUALITY,
@@ -18,6 +19,13 @@ export const FIGURES: Figure<Stream>[] = [
 export const NAME = "Stream";
 
 export const nameOf = ({ name }: Stream) => name || "Other streams";
+
+const CAUSES: Record<string, string> = { "origin-errors": "the origin fails", "slow-origin": "the origin is slow" };
+
+/** The symptom, and its cause if that is known. */
+export function summaryOf({ title, symptom, cause = symptom }: Trouble): string {
+  return cause === symptom || !CAUSES[cause] ? title : `${title}: ${CAUSES[cause]}`;
+}
 
 /** The worst first, as in internal/stats. */
 const SYMPTOMS = ["stuck", "failures", "stalls", "slow-start", "origin-errors", "slow-origin"];
@@ -57,7 +65,7 @@ export function ranked(streams: Stream[], sorting?: Sorting): Stream[] {
 
 /** Each word must be in the stream's name, or in that of its trouble. */
 export function matches(stream: Stream, search: string): boolean {
-  const text = `${nameOf(stream)} ${stream.trouble?.title ?? ""}`.toLowerCase();
+  const text = `${nameOf(stream)} ${stream.trouble ? summaryOf(stream.trouble) : ""}`.toLowerCase();
   return search
     .toLowerCase()
     .split(/\s+/)

@@ -55,6 +55,7 @@ export interface Origin {
 
 export interface Trouble {
   symptom: string;
+  cause?: string;
   now: boolean;
   title: string;
   evidence: string;

@@ -4,11 +4,16 @@ import { type Child, html, note, path } from "./dom";
 import { bitrate, bytes, count, duration, NONE, percent, plural, wait } from "./format";
 import { delay, height, speed } from "./health";
 import { holdings } from "./holdings";
-import { nameOf } from "./ranking";
+import { nameOf, summaryOf } from "./ranking";
 import { RANGES, type Report, type Stream, type Trouble } from "./report";
 
-export const troubleMark = ({ title, now }: Trouble): Child =>
-  html("span", { class: "verdict warn mark" }, title, !now && html("span", { class: "note" }, " earlier"));
+export const troubleMark = (trouble: Trouble): Child =>
+  html(
+    "span",
+    { class: "verdict warn mark" },
+    summaryOf(trouble),
+    !trouble.now && html("span", { class: "note" }, " earlier"),
+  );
 
 /** A figure is missing if its value is. */
 type Fact = [title: string, value: string | false, detail?: string | false];
@@ -65,6 +70,20 @@ const trafficFacts = (stream: Stream): Fact[] => [
   ["Prefetch wasted", bytes(stream.prefetchWastedBytes)],
 ];
 
+function allFacts(stream: Stream): Child {
+  const columns = [
+    facts("Viewers", viewerFacts(stream)),
+    facts("Origin", originFacts(stream)),
+    facts("Traffic", trafficFacts(stream)),
+  ];
+  return html(
+    "details",
+    { id: "facts" },
+    html("summary", {}, "All figures"),
+    html("div", { class: "measures" }, columns),
+  );
+}
+
 function diagnosis({ trouble }: Stream, { range }: Report): Child {
   if (!trouble) return undefined;
   return html(
@@ -92,13 +111,7 @@ export function streamPanel(report: Report, name: string, holdingsAwaited: boole
   const body = stream
     ? [
         diagnosis(stream, report),
-        html(
-          "div",
-          { id: "facts", class: "measures" },
-          facts("Viewers", viewerFacts(stream)),
-          facts("Origin", originFacts(stream)),
-          facts("Traffic", trafficFacts(stream)),
-        ),
+        allFacts(stream),
         streamCauses(stream),
         name !== "" && holdings(stream, holdingsAwaited),
       ]
