@@ -10,6 +10,8 @@ import { encodedStream } from "../harness/streams.js";
 const TICKET_SECONDS = 6;
 const SHORT_TICKETS = ["limits {", `ticket_lifetime ${TICKET_SECONDS}s`, "}"];
 
+const expiryMs = (ticket) => Number(Buffer.from(ticket, "base64url").readBigUInt64BE());
+
 /** The tickets with which a viewer has joined. */
 async function ticketsOf(viewer) {
   const joined = new Set((await viewer.heard("joined")).map(({ id }) => id));
@@ -35,7 +37,9 @@ test("viewers of byte ranges behind a CDN on another host each get a ticket of t
   const cdn = await cdnFor(t, media);
   const watch = (settings) => www.watch("ranges", { src: `${cdn.url}/media/ranges/index.m3u8`, ...settings });
   const viewers = await assertFourShare(t, watch, [www.relay, cdn.relay]);
-  const latest = await Promise.all(viewers.map(async (viewer) => (await ticketsOf(viewer)).at(-1)));
+  // A membership rests on the ticket that lasts longest.
+  const longest = (tickets) => tickets.sort((a, b) => expiryMs(b) - expiryMs(a))[0];
+  const latest = (await Promise.all(viewers.map(ticketsOf))).map(longest);
   assert.equal(new Set(latest).size, 4);
 });
 
@@ -82,5 +86,5 @@ test("a viewer of the control group behind a CDN reports with a ticket of its ow
   const report = await viewer.page.waitForRequest(/\/report$/);
   const { ticket, control } = report.postDataJSON();
   assert.equal(control, true);
-  assert.ok(Buffer.from(ticket, "base64url").readBigUInt64BE() > openedAtMs);
+  assert.ok(expiryMs(ticket) > openedAtMs);
 });

@@ -62,7 +62,9 @@ test("a page under Trusted Types shares, unless its list of policies lacks peere
 const WORKER = `
   const page = new URLSearchParams(location.search).get("page");
   oninstall = (event) => event.waitUntil(caches.open("shell").then((cache) => cache.add(page)));
-  onfetch = (event) => event.request.mode === "navigate" && event.respondWith(caches.match(page));`;
+  onfetch = (event) => {
+    if (event.request.mode === "navigate") event.respondWith(caches.match(page));
+  };`;
 
 test("a page that a service worker precached shares with one line in the page, or one in the Caddyfile", async (t) => {
   const site = await siteFor(t, {

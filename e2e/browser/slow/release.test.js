@@ -64,3 +64,10 @@ test("a page with the release's script shares both ways through today's edge", a
   await (await withReleasedScript("fmp4", { buffer: 100, paused: true })).buffered();
   await assertShared(await site.watch("fmp4"));
 });
+
+test("today's script shares the media of a released edge on another host, which names no tracker", async (t) => {
+  const www = await siteFor(t);
+  const media = await siteFor(t, { binary: BINARIES.released, cors: true, peers: [`page_origins ${www.url}`] });
+  await seeder(media, "ts", { buffer: 40 });
+  await assertShared(await www.watch("ts", { src: `${media.url}/media/ts/index.m3u8` }));
+});
