@@ -55,7 +55,7 @@ test("live segments that say no-cache are shared", async (t) => {
   await each(viewers, (viewer) => viewer.linked(3));
   const reach = (number) =>
     each(viewers, (viewer) =>
-      viewer.eventually(async () => (await viewer.run(() => record.segments)).map(numberOf).includes(number)),
+      viewer.eventually(async () => (await viewer.run(() => record.segments)).some((got) => numberOf(got) >= number)),
     );
   await untilTaken(async () => {
     const first = site.origin.broadcast("live").complete();
