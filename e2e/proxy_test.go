@@ -98,6 +98,9 @@ func TestProxyNamesAWrongFlag(t *testing.T) {
 		"--to a:80 --redis http://:hunter2@a":         "--redis: ",
 		"--to a:80 --trusted-proxies all":             "--trusted-proxies: ",
 		"--to a:80 --dashboard 0.0.0.0:2020":          "want a port such as 2020",
+		"--to a:80 --price-per-gb 0,05":               `--price-per-gb: price_per_gb "0,05": want a price such as 0.05`,
+		"--to a:80 --price-per-gb=-1":                 "--price-per-gb: price_per_gb -1",
+		"--to a:80 --price-per-gb 1 --dashboard off":  "only the dashboard shows money",
 		"--to a:80 --dashboard /dashboard":            "add --dashboard-login",
 		"--to a:80 --dashboard-login hunter2":         "want <user>:<password>",
 		"--to a:80 --dashboard-login ada:{env.UNSET}": "--dashboard-login: a placeholder is empty",
@@ -114,13 +117,14 @@ func TestProxyKeepsItsDashboardOnThisMachine(t *testing.T) {
 	f, c, port := film("", "/film"), newCaddy(t), strconv.Itoa(freePort(t))
 	o := newOrigin(t, f.ServeHTTP)
 	contains(t, c.succeed("peeredge", "proxy", "--print", "--to", o.URL), "http://127.0.0.1:2020 {\n\tbind 127.0.0.1\n")
-	c.startProxy("--to", o.URL, "--dashboard", port)
+	c.startProxy("--to", o.URL, "--dashboard", port, "--price-per-gb", "0.05eur")
 	dashboard := "http://localhost:" + port
 	contains(t, c.awaitLog("peeredge is serving"), dashboard)
 
 	enter(t, c.url, "/film", f)
 	contains(t, visit(t, dashboard+"/").status(http.StatusOK).text(), "<title>")
 	eventually(t, "one viewer", func() bool { return strings.Contains(get(t, dashboard+"/stats.json").text(), `"viewers":1,`) })
+	contains(t, get(t, dashboard+"/stats.json").text(), `"price":{"perGB":0.05,"currency":"EUR"}`, `"proxy":true`)
 	contains(t, get(t, dashboard+"/metrics").text(), "caddy_peeredge_")
 	equal(t, "reply under another name", get(t, "http://other.example:"+port+"/stats.json").text(), "")
 	get(t, c.url+"/stats.json").status(http.StatusNotFound)

@@ -112,4 +112,4 @@ func (b *builder) adapt() ([]byte, error) {
 	return nil, err
 }
 
-var errorPreamble = regexp.MustCompile(`^(parsing caddyfile tokens for '\w+': |peeredge: )+`)
+var errorPreamble = regexp.MustCompile(`^(parsing caddyfile tokens for '\w+': |peeredge(_dashboard)?: )+`)

@@ -24,7 +24,7 @@ type proxyFlags struct {
 	ignoreQuery, ignorePath, originAuth []string
 	remoteMedia                         []string
 	noPeers, consent                    bool
-	dashboard, login                    string
+	dashboard, login, price             string
 }
 
 func proxyCommand() *cobra.Command {
@@ -119,6 +119,7 @@ func (f *proxyFlags) declareEdge(cmd *cobra.Command) {
 	flags.StringVar(&f.site, "site", "", "The name under which edges share swarms (default the host)")
 	flags.StringVar(&f.dashboard, "dashboard", "2020", "A port on localhost, a path on the site, or off")
 	flags.StringVar(&f.login, "dashboard-login", "", "Its <user>:<password>; may hold {env.NAME} or {file.PATH}")
+	flags.StringVar(&f.price, "price-per-gb", "", `What sending 1 GB costs, for the dashboard, such as 0.05 or "0.05 EUR" (default currency USD)`)
 	cmd.MarkFlagsMutuallyExclusive("no-peers", "consent")
 	cmd.MarkFlagsMutuallyExclusive("no-peers", "native-hls")
 	cmd.MarkFlagsMutuallyExclusive("no-peers", "remote-media")
@@ -136,6 +137,7 @@ func (f *proxyFlags) run(cmd *cobra.Command, config []byte) error {
 		_ = probe.Close()
 		dashboard = "http://localhost:" + port + "/"
 	}
+	runsProxy.Store(true)
 	caddy.TrapSignals()
 	if err := caddy.Load(config, true); err != nil {
 		return err

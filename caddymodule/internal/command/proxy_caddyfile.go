@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -155,6 +156,9 @@ func (f *proxyFlags) writeDashboard(b *builder) {
 	folder := strings.TrimSuffix(f.dashboard, "/")
 	switch port := f.dashboardPort(); {
 	case strings.EqualFold(f.dashboard, "off"):
+		if f.price != "" {
+			b.fail("price-per-gb", errors.New("only the dashboard shows money; leave out --dashboard off"))
+		}
 	case port != "":
 		// Naming the hosts keeps out a page whose own name has been pointed at this machine.
 		b.add("}", "", fmt.Sprintf("http://localhost:%s, http://127.0.0.1:%[1]s {", port), "bind 127.0.0.1")
@@ -179,7 +183,19 @@ func (f *proxyFlags) writeDashboardRoutes(b *builder) {
 		b.addFor("dashboard-login", "", user, hash)
 		b.close()
 	}
-	b.add("handle /metrics {", "metrics", "}", "peeredge_dashboard")
+	b.add("handle /metrics {", "metrics", "}", "peeredge_dashboard {")
+	b.addFor("price-per-gb", "price_per_gb", priceWords(f.price)...)
+	b.close()
+}
+
+var priceAndCurrency = regexp.MustCompile(`^\s*([\d.]+)\s*([A-Za-z]{3})\s*$`)
+
+// priceWords takes "0.05EUR" too, which needs no quotes in a shell.
+func priceWords(price string) []string {
+	if found := priceAndCurrency.FindStringSubmatch(price); found != nil {
+		return found[1:]
+	}
+	return strings.Fields(price)
 }
 
 // hashLogin never quotes the login in its error.
