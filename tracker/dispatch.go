@@ -23,6 +23,8 @@ func (t *Tracker) handle(p *peer, m wire.Message) {
 		t.accountant.served(p, m)
 	case *wire.Fetched:
 		t.accountant.fetched(p, m)
+	case *wire.Received:
+		t.received(p, m)
 	case *wire.Signal:
 		t.accountant.noteSignal(p, m)
 		t.pairer.signal(p, m)

@@ -23,6 +23,11 @@ func (t *Tracker) ServeReport(w http.ResponseWriter, r *http.Request, v Viewer) 
 	}
 	text, _ := io.ReadAll(io.LimitReader(r.Body, maxReportBytes)) // what is cut off does not decode
 	m, _ := wire.DecodeFromViewer(text)
+	if received, ok := m.(*wire.Received); ok {
+		t.receivedByControl(r, v, received)
+		w.WriteHeader(http.StatusNoContent)
+		return
+	}
 	report, ok := m.(*wire.Experience)
 	if !ok {
 		http.Error(w, "peeredge: want an experience message; see docs/protocol.md", http.StatusBadRequest)

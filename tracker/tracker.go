@@ -37,6 +37,7 @@ import (
 type Tracker struct {
 	*registry
 	keys    *ticket.Keyring
+	replays *ticket.Replays
 	bans    *abuse.Bans
 	ledger  *credit.Ledger
 	sources sources
@@ -120,6 +121,7 @@ func newTracker(cfg Config, timing timing) (*Tracker, error) {
 func (t *Tracker) assemble() {
 	rg := t.registry
 	t.accountant = &accountant{registry: rg, sources: &t.sources}
+	t.replays = ticket.NewReplays(t.limits.TicketLifetime)
 	t.describer = &describer{registry: rg, sources: &t.sources}
 	t.appraiser = &appraiser{
 		registry: rg,

@@ -61,6 +61,7 @@ func TestOnlyAListedSharedSegmentCarriesATicket(t *testing.T) {
 		s.get("/v/unlisted.ts").has(wire.TicketHeader, "")
 		for _, method := range []string{http.MethodHead, http.MethodGet} {
 			got := s.do(newRequest(method, "/v/a0.ts", "Origin: https://a.example")).has("Access-Control-Expose-Headers", wire.TicketHeader)
+			got.has("Timing-Allow-Origin", "https://a.example")
 			if got.header.Get(wire.TicketHeader) == "" {
 				t.Errorf("%s: no ticket", method)
 			}

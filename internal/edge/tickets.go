@@ -5,6 +5,7 @@ import (
 
 	"github.com/peeredge/peeredge/internal/edge/cache"
 	"github.com/peeredge/peeredge/internal/edge/rules"
+	"github.com/peeredge/peeredge/internal/httpcache"
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
@@ -35,6 +36,7 @@ func (v *clientRequest) writeSharing(h *headerWriter, ticket string) {
 	}
 	if ticket != "" {
 		h.set(wire.TicketHeader, ticket)
+		v.allowTiming(h)
 	}
 	if located {
 		h.set(wire.TrackerHeader, swarm.Path)
@@ -60,6 +62,19 @@ func (v *clientRequest) missing() string {
 		return rules.RangeOf(index).String()
 	}
 	return ""
+}
+
+// allowTiming lets the script on another origin tell a reply from the browser's cache from one
+// that came over the network. A page that sends no Origin, and so cannot read the reply, learns nothing.
+func (v *clientRequest) allowTiming(h *headerWriter) {
+	page := httpcache.First(v.Viewer.Header, "Origin")
+	if page == "" {
+		return
+	}
+	if httpcache.First(h.header, "Access-Control-Allow-Origin") == "*" {
+		page = "*" // a cache in front may give this reply to other pages
+	}
+	h.add("Timing-Allow-Origin", page)
 }
 
 // Names reports what kind of media r names, if any.

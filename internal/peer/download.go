@@ -176,6 +176,9 @@ func (d *download) fetchBlocks(address Address, first, end int) error {
 		if all && i == end-1 {
 			p.timeEdge(began, reply, s.Size)
 		}
+		if i == end-1 {
+			p.noteReceived(began, reply, min(int64(end)*wire.BlockBytes, s.Size)-int64(first)*wire.BlockBytes)
+		}
 		p.uploader.wake()
 		p.mu.Unlock()
 		if !right {

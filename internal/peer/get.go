@@ -216,6 +216,7 @@ func (p *Peer) fetchWhole(ctx context.Context, e request) (data []byte, ticketed
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.timeEdge(began, reply, int64(len(data)))
+	p.noteReceived(began, reply, int64(len(data)))
 	e.folder.segmentBytes = int64(len(data))
 	return data, reply.Ticket() != "", nil
 }

@@ -51,7 +51,7 @@ func DecodeFromTracker(text []byte) (Message, error) {
 
 var (
 	viewerTypes = types(empty[Join], empty[Leave], empty[Lookup], empty[Publish], empty[Unpublish],
-		empty[Served], empty[Signal], empty[Unpair], empty[Linked], empty[Status], empty[Appraise], empty[Experience], empty[Fetched])
+		empty[Served], empty[Signal], empty[Unpair], empty[Linked], empty[Status], empty[Appraise], empty[Experience], empty[Received], empty[Fetched])
 	trackerTypes = types(empty[Welcome], empty[Joined], empty[Expiring], empty[Left], empty[Found],
 		empty[Miss], empty[Paired], empty[Unpaired], empty[Signal], empty[Refused],
 		empty[Upcoming], empty[Appoint], empty[Appraised])
@@ -130,6 +130,8 @@ func complete(m Message) bool {
 		return isCount(m.Uplink)
 	case *Experience:
 		return isCount(m.StartupMs) && isCount(m.PlayedMs) && isCount(m.StalledMs) && isCount(m.Stalls) && isCount(m.Height)
+	case *Received:
+		return m.complete()
 	case *Appraise:
 		return m.ID != 0 && m.Swarm != "" && len(m.Segments) > 0 && len(m.Segments) <= MaxAppraised
 	}

@@ -135,6 +135,10 @@ export function chart(report: Report, width: number, cursor?: number): Child {
         : `${RANGES[report.range]}, one bar per ${step}`,
     ),
     legend(report, chosen),
+    report.total.cdnBytes > 0 &&
+      note(
+        "A CDN’s bytes count by the word of viewers who run the script. What it sends to others is only in its log.",
+      ),
     copied > 0 && note(`The edge also took ${bytes(copied)} from the CDN, to vouch for it. That counts as sent.`),
     html("div", slider, plot(report, width, chosen)),
   );
