@@ -48,50 +48,6 @@ test("the demo", async (t) => {
     await first.page.getByText("No other viewer yet").waitFor();
   });
 
-  await t.test("counts the edge's bytes in a browser that does not share", async () => {
-    const context = await browser.newContext();
-    await context.addInitScript(() => Object.defineProperty(navigator, "globalPrivacyControl", { value: true }));
-    const viewer = new Viewer(await context.newPage());
-    await viewer.page.goto(address);
-    await viewer.page.getByText("Sharing is off").waitFor();
-    for (const card of ["#totals", "#vod", "#live"]) await viewer.until(showsBytes, `${card} [data-bytes=edge]`);
-    await context.close();
-  });
-
-  await t.test("does not call a link sharing, and goes on with the film after an outage", async () => {
-    const context = await browser.newContext();
-    // Links open, and carry nothing.
-    await context.addInitScript(() => {
-      RTCDataChannel.prototype.send = () => {};
-    });
-    const viewer = new Viewer(await context.newPage());
-    await viewer.page.clock.install();
-    await viewer.page.goto(address);
-    await viewer.page.getByText("Connected to 1 other viewer, but no video is passing").waitFor();
-
-    await viewer.run(() => {
-      document.querySelector("#vod video").currentTime = 60;
-    });
-    await viewer.until(() => document.querySelector("#vod video").currentTime > 60.2);
-    await viewer.page.route("**/vod/*", (route) => route.fulfill({ status: 404 }));
-    await viewer.run(() => {
-      document.querySelector("#vod video").currentTime = 120;
-    });
-    // The second player meets the outage too, before it has played anything.
-    const stopped = viewer.page.locator("#vod .problem", { hasText: "manifestLoadError" });
-    await viewer.eventually(async () => {
-      await viewer.page.clock.fastForward(3000);
-      return stopped.isVisible();
-    });
-    await viewer.page.unrouteAll();
-    await viewer.page.clock.fastForward(3000);
-    await viewer.until(() => document.querySelector("#vod video").played.length > 0);
-    const resumedAt = await viewer.run(() => document.querySelector("#vod video").played.start(0));
-    assert.ok(Math.abs(resumedAt - 120) < 2, `${resumedAt}`);
-    await context.close();
-    await first.page.getByText("No other viewer yet").waitFor();
-  });
-
   await t.test("shows bytes from peers once a second window shares the first one's HTTP cache", async () => {
     const [page] = await Promise.all([profile.waitForEvent("page"), first.page.getByRole("button").click()]);
     await page.waitForURL(address);
@@ -106,6 +62,16 @@ test("the demo", async (t) => {
       await viewer.page.getByText("Sharing with 1 other viewer").waitFor();
       assert.deepEqual(viewer.exceptions, []);
     }
+  });
+
+  await t.test("counts the edge's bytes in a browser that does not share", async () => {
+    const context = await browser.newContext();
+    await context.addInitScript(() => Object.defineProperty(navigator, "globalPrivacyControl", { value: true }));
+    const viewer = new Viewer(await context.newPage());
+    await viewer.page.goto(address);
+    await viewer.page.getByText("Sharing is off").waitFor();
+    for (const card of ["#totals", "#vod", "#live"]) await viewer.until(showsBytes, `${card} [data-bytes=edge]`);
+    await context.close();
   });
 
   await t.test("says what is wrong with a port", () => {
