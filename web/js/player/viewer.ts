@@ -17,6 +17,7 @@ import { OVERDUE_MS } from "../swarm/tracker";
 import { bufferMs, firstPicture, scriptedMedia } from "./buffer";
 import type { EdgeReply, Engine, PlayerHost } from "./hooks";
 import { fromOrigin, looksLikeMedia, Outage } from "./outage";
+import { Receipts } from "./receipts";
 import { reply } from "./reply";
 import { watch } from "./watch";
 import { emulateXhr } from "./xhr";
@@ -43,8 +44,13 @@ type Answer = (request: Request) => Promise<Response>;
 export class Viewer implements Engine {
   private sessions?: Sessions;
   private readonly outage = new Outage();
+  private readonly host: PlayerHost;
+  private readonly receipts: Receipts;
 
-  constructor(private readonly host: PlayerHost) {}
+  constructor(host: PlayerHost) {
+    this.receipts = new Receipts(host, (url, received) => this.sessions?.of(url)?.tracker.tell(received));
+    this.host = { ...host, fetch: this.receipts.fetch };
+  }
 
   start(): void {
     this.sessions ??= new Sessions(this.host, firstPicture);
@@ -72,7 +78,10 @@ export class Viewer implements Engine {
     return !!answer;
   }
 
-  readonly watch = (edgeReply: EdgeReply): void => void watch(this.host, this.sessions, edgeReply);
+  readonly watch = (edgeReply: EdgeReply): void => {
+    this.receipts.watch(edgeReply.request, edgeReply, edgeReply.sentAtMs);
+    void watch(this.host, this.sessions, edgeReply);
+  };
 
   private choose(args: FetchArguments, classify: (session: Session) => Answer | undefined): Answer | undefined {
     const session = this.sessions?.of(urlOf(args));

@@ -36,7 +36,19 @@ export type TrackerRequest =
 
 export type Complaint = "unreachable" | "wrong-bytes" | "lied" | "dripped" | "flooded";
 
+/** So much of a ticket tells its reply from all others. */
+export const STAMP_LENGTH = 24;
+export const MAX_RECEIPTS = 16;
+
+/** Replies with a ticket that came over the network. The control group posts it. */
+export interface Received {
+  type: "received";
+  ticket: string;
+  replies: { stamp: string; bytes: number; ageMs: number }[];
+}
+
 export type TrackerNotice =
+  | Received
   | { type: "leave"; swarm: string }
   | { type: "publish" | "unpublish"; swarm: string; segment: string }
   | { type: "served"; swarm: string; segment: string; bytes: number; turn?: number }
