@@ -54,7 +54,7 @@ func TestInspectForetellsWhatTheEdgeDoes(t *testing.T) {
 		"Cache-Control: max-age=600": {"cached for 10m0s (the origin's lifetime), and shared between peers", true},
 		"X-Lifetime: none":           {"cached for 1h0m0s (the origin gives no lifetime)", true},
 		"Cache-Control: private":     {"not cached or shared: the origin marks it private", false},
-		"Cache-Control: max-age=0":   {"ttl overrides that", false},
+		"Cache-Control: max-age=0":   {"`ttl 24h` for titles", false},
 		"Set-Cookie: session=1":      {"not cached or shared: the reply sets a cookie", true},
 		"Vary: *":                    {"not cached or shared: the reply says Vary: *", false},
 	} {

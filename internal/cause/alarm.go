@@ -26,22 +26,24 @@ var alarmOdds = map[alarm]int64{fault: 20, usual: 3}
 // WorthAdvice returns the bytes of those causes of one stream that its operator should hear of.
 // If its viewers could share and do not, that is at least the largest.
 func (b *Bytes) WorthAdvice(playedBytes, peerBytes int64) (worth Bytes) {
-	largest, avoidable := None, int64(0)
+	largest := None
 	for c := range count {
 		alarm := words[c].alarm
-		if alarm == never {
-			continue
-		}
-		if avoidable += b[c]; b[c] > b[largest] {
+		if alarm != never && b[c] > b[largest] {
 			largest = c
 		}
 		if odds := alarmOdds[alarm]; odds > 0 && b[c] >= max(playedBytes/odds, leastBytes) {
 			worth[c] = b[c]
 		}
 	}
-	couldShare := avoidable >= leastBytes && avoidable >= playedBytes/alarmOdds[fault]
-	if couldShare && peerBytes < avoidable/nothingOdds {
+	if b.SharesNothing(playedBytes, peerBytes) {
 		worth[largest] = b[largest]
 	}
 	return worth
+}
+
+// SharesNothing reports whether one stream's viewers could share, and all but do not.
+func (b *Bytes) SharesNothing(playedBytes, peerBytes int64) bool {
+	lost := b.Avoidable() - b[PeersOff]
+	return lost >= max(playedBytes/alarmOdds[fault], leastBytes) && peerBytes < lost/nothingOdds
 }

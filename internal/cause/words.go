@@ -65,7 +65,7 @@ var words = [count]wording{
 		"Serve the manifests through the same `peeredge` as their segments. `caddy peeredge inspect <URL>` shows whether they can be read.",
 	}},
 	Token: {"token", fault, "A token splits the cache", "Each viewer has its own URL for the same segment.", []string{
-		"Set `ignore_query <name>` if Caddy checks the token or nothing does, `origin_auth <name>` if the origin does. " +
+		"Set `ignore_query <name>` if Caddy checks the token or nothing does, `origin_auth <name>` if the origin does, or `ignore_path <pattern>` for one in the path. " +
 			"docs/origins.md has recipes for Wowza, OvenMediaEngine and SRS.",
 	}},
 	Private: {"private", fault, "The origin keeps media private", "Segments are marked `private` or `no-store`.", []string{

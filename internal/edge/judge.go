@@ -1,16 +1,20 @@
 package edge
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/peeredge/peeredge/internal/catalog"
+	"github.com/peeredge/peeredge/internal/cause"
 	"github.com/peeredge/peeredge/internal/edge/cache"
 	"github.com/peeredge/peeredge/internal/edge/cachekey"
 	"github.com/peeredge/peeredge/internal/edge/rules"
 	"github.com/peeredge/peeredge/internal/httpcache"
 	"github.com/peeredge/peeredge/internal/manifest"
+	"github.com/peeredge/peeredge/internal/wire"
 )
 
 var explanations = map[rules.Refusal]string{
@@ -25,11 +29,44 @@ var explanations = map[rules.Refusal]string{
 		"the origin gives without them; if the origin needs them, see origin_auth",
 }
 
-// Judge says in a sentence what an edge with default settings would do with a reply.
+// Judge says what an edge does with the reply to a viewer's request. If that reply is an edge's
+// own, its word counts, and otherwise the default settings. For a segment that is not shared,
+// further lines give the cures. Resp may answer the same request without the viewer's credentials.
 func Judge(kind manifest.Kind, live bool, target time.Duration, req *http.Request, resp *http.Response, opening []byte) string {
 	if kind == manifest.KindKey {
 		return "never cached or shared: it is a key"
 	}
+	verdict, facts := judgeCaching(kind, live, target, cmp.Or(resp.Request, req), resp, opening)
+	if kind == manifest.KindPlaylist || resp.StatusCode >= http.StatusBadRequest {
+		return verdict
+	}
+	facts.Listed, facts.Credentials = true, rules.UsualHeaders.Credentials(req)
+	obstacle := facts.Obstacle()
+	if status := strings.Join(resp.Header[statusHeader], ", "); strings.Contains(status, "peeredge") {
+		verdict, obstacle, facts.Refusal = "answered by an edge", obstacleTold(resp.Header), ""
+	}
+	switch {
+	case obstacle != cause.None && facts.Refusal != "":
+	case obstacle != cause.None:
+		verdict += "; not shared between peers. " + obstacle.Explanation()
+	case facts.Refusal == "":
+		verdict += ", and shared between peers"
+	}
+	return strings.Join(append([]string{verdict}, obstacle.Cures()...), "\n")
+}
+
+// obstacleTold reads an edge's reply with a segment.
+func obstacleTold(h http.Header) cause.Cause {
+	switch told := cause.Named(h.Get(wire.UnsharedHeader)); {
+	case told != cause.None:
+		return told
+	case h[wire.TicketHeader] == nil:
+		return cause.PeersOff
+	}
+	return cause.None
+}
+
+func judgeCaching(kind manifest.Kind, live bool, target time.Duration, req *http.Request, resp *http.Response, opening []byte) (verdict string, facts rules.Sharing) {
 	s := rules.Target{Address: cachekey.AddressOf(req.URL), Class: rules.ClassSegment, Listed: true, Listing: catalog.Listing{Live: live, Duration: target}}
 	var m *manifest.Manifest
 	if kind == manifest.KindPlaylist {
@@ -46,9 +83,9 @@ func Judge(kind manifest.Kind, live bool, target time.Duration, req *http.Reques
 	}
 	switch why := found.Refusal(); {
 	case why == rules.RefuseStatus || resp.StatusCode >= http.StatusBadRequest:
-		return fmt.Sprintf("not cached or shared: the origin answers %d", resp.StatusCode)
+		return fmt.Sprintf("not cached or shared: the origin answers %d", resp.StatusCode), rules.Sharing{Refusal: rules.RefuseStatus}
 	case why != "":
-		return "not cached or shared: " + explanations[why]
+		return "not cached or shared: " + explanations[why], rules.Sharing{Refusal: why}
 	}
 
 	lifetime, source := c.Lifetime, "the origin's lifetime"
@@ -59,23 +96,16 @@ func Judge(kind manifest.Kind, live bool, target time.Duration, req *http.Reques
 		lifetime, source = least, "about one segment, since it is live and the origin gives it less; ttl overrides that"
 	case noTime:
 		if m != nil {
-			return "fetched anew for each viewer, though once for all who wait: the origin gives it no time"
+			return "fetched anew for each viewer, though once for all who wait: the origin gives it no time", facts
 		}
-		return "stored, but checked with the origin for each viewer and not shared between peers: the origin gives it no time; ttl overrides that"
+		return "stored, but checked with the origin for each viewer", facts
 	case !c.Explicit:
 		lifetime, source = rules.ImpliedLifetime(&s, m, resp.Header, now), "the origin gives no lifetime"
 	}
 	if m != nil && live && lifetime >= rules.CeilingOf(m) {
 		lifetime, source = rules.CeilingOf(m), "half the target duration"
 	}
-	verdict := fmt.Sprintf("cached for %s (%s)", lifetime, source)
-	switch {
-	case m != nil:
-		return verdict
-	case !rec.FitForPeers():
-		return verdict + "; not shared between peers, because it varies with the viewer's headers"
-	case size > cache.DefaultSegmentBytes:
-		return verdict + " in slices; too large to share between peers, except in the byte ranges that a manifest lists"
-	}
-	return verdict + ", and shared between peers"
+	// Ranges of a large file are shared one by one.
+	oversized := size > cache.DefaultSegmentBytes && req.Header["Range"] == nil
+	return fmt.Sprintf("cached for %s (%s)", lifetime, source), rules.Sharing{Varies: !rec.FitForPeers(), Oversized: oversized, Lifetime: lifetime}
 }

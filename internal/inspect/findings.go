@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peeredge/peeredge/internal/cause"
 	"github.com/peeredge/peeredge/internal/httpcache"
 	"github.com/peeredge/peeredge/internal/manifest"
 )
@@ -31,6 +32,8 @@ type findings struct {
 	media, live, parts, ranges, keys bool
 	rangeIgnored                     bool
 	problems                         int64
+	// split says that a second viewer got a copy of its own, and atEdge that an edge answered.
+	split, atEdge bool
 
 	hosts, queryTokens, otherQuery, pathTokens []string
 }
@@ -97,8 +100,14 @@ func (n *findings) readTokens(u, previous *url.URL) {
 	}
 }
 
+// splitsViewers goes by a token's looks only where no edge has shown what it makes of it.
+func (n *findings) splitsViewers() bool { return n.split || n.namesToken() && !n.atEdge }
+
+func (n *findings) namesToken() bool { return len(n.queryTokens)+len(n.pathTokens) > 0 }
+
 func (n *findings) explain(local bool) []string {
 	var p phrases
+	split := n.splitsViewers()
 	p.add(n.problems > 0, "%s above could not be read. A manifest that the edge cannot read still reaches the player, but nothing in it is prefetched.",
 		count(n.problems, "URL"))
 	p.add(n.media, "Segments are cached, fetched ahead of viewers and shared between them, as far as the origin's headers allow.")
@@ -110,12 +119,13 @@ func (n *findings) explain(local bool) []string {
 	p.add(n.keys, "Keys and licences are never cached or shared. Segments are, still encrypted.")
 	p.add(len(n.hosts) > 0, "What is listed on %s is not cached, prefetched or shared as part of this stream. If that is this site, list it by relative URLs.",
 		strings.Join(n.hosts, ", "))
-	p.add(len(n.queryTokens) > 0, "Segment URLs carry a token, so each viewer gets a copy of their own and shares with nobody. "+
+	p.add(split && len(n.queryTokens) > 0, "Segment URLs carry a token, so each viewer gets a copy of their own and shares with nobody. "+
 		"Add `ignore_query %[1]s` if Caddy checks it, or `origin_auth %[1]s` if only the origin can.", strings.Join(n.queryTokens, " "))
 	p.add(len(n.otherQuery) > 0, "Segment URLs may carry a token. If it differs between viewers and the bytes do not, add `ignore_query %s`.",
 		strings.Join(n.otherQuery, " "))
-	p.add(len(n.pathTokens) > 0, "Segment paths carry a session, so each viewer gets a copy of their own and shares with nobody. "+
+	p.add(split && len(n.pathTokens) > 0, "Segment paths carry a session, so each viewer gets a copy of their own and shares with nobody. "+
 		"If the origin need not check it, add `ignore_path %s`.", strings.Join(n.pathTokens, "|"))
+	p.add(split && !n.namesToken(), "%s %s", cause.Token.Explanation(), strings.Join(cause.Token.Cures(), " "))
 	p.add(local, "A file has no headers. Inspect the stream's URL to see what the origin allows.")
 	return p
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peeredge/peeredge/internal/cause"
 	"github.com/peeredge/peeredge/internal/manifest"
 )
 
@@ -22,6 +23,10 @@ type report struct {
 	source   *source
 	judge    func(manifest.Kind, bool, time.Duration, *http.Request, *http.Response, []byte) string
 	findings findings
+	// rendition is the index in the root manifest of the one that is being examined.
+	rendition int
+	// compared says that a second viewer has opened the stream.
+	compared bool
 }
 
 // printf writes one line. All output goes through it, so that none of it can
@@ -54,6 +59,7 @@ func (r *report) stream(ctx context.Context, root *document) {
 		if ctx.Err() != nil {
 			return
 		}
+		r.rendition = slices.Index(root.Renditions, rendition)
 		r.heading(strings.TrimSuffix(fmt.Sprintf("Rendition %d: %s", i+1, describeRendition(rendition)), ": "))
 		if rendition.Playlist == "" {
 			r.segments(ctx, root, rendition)
@@ -136,7 +142,15 @@ func (r *report) segments(ctx context.Context, d *document, rendition *manifest.
 			r.findings.rangeIgnored = true
 		}
 	}
-	r.verdict(manifest.KindSegment, d.Manifest, got)
+	if err == nil && got.response != nil && !r.compared {
+		r.compared, r.findings.split = true, r.source.splitsViewers(ctx, r.rendition, item)
+		r.findings.atEdge = got.fromEdge()
+	}
+	if r.findings.splitsViewers() && err == nil && got.response != nil {
+		r.field("edge", "not shared between peers. "+cause.Token.Explanation())
+		return
+	}
+	r.verdict(manifest.KindSegment, d.Manifest, r.source.asStranger(ctx, location, item.Range, got))
 }
 
 // sample picks a segment that the origin should have: the first, or in a live

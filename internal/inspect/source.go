@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"net/http"
 	"net/url"
 	"os"
@@ -28,6 +29,7 @@ const (
 // source reads a stream from where the target is: a folder, or one host.
 type source struct {
 	name     string   // as the user gave it
+	target   string   // the same, with any password
 	location *url.URL // where the target is
 	base     *url.URL // where it is said to be; nil until the target has been read, unless given
 	header   http.Header
@@ -51,8 +53,8 @@ type document struct {
 func isReadable(u *url.URL) bool { return httpcache.IsWeb(u) || u.Scheme == "file" }
 
 func newSource(opts Options) (s *source, err error) {
-	s = &source{name: opts.Target, header: opts.Header}
-	s.client = &http.Client{Timeout: requestTimeout, CheckRedirect: s.redirect}
+	s = &source{name: opts.Target, target: strings.TrimSpace(opts.Target), header: opts.Header}
+	s.client = &http.Client{Timeout: requestTimeout, CheckRedirect: s.redirect, Jar: newJar()}
 	if transport, ok := http.DefaultTransport.(*http.Transport); ok {
 		s.client.Transport = transport.Clone()
 	}
@@ -163,8 +165,9 @@ func (s *source) read(ctx context.Context, location *url.URL, part manifest.Rang
 	if err != nil {
 		return reply{}, err
 	}
+	req.Header = browserHeader(httpcache.OriginOf(location))
 	if s.header != nil && httpcache.OriginOf(location) == s.trusted {
-		req.Header = s.header.Clone()
+		maps.Copy(req.Header, s.header.Clone())
 		req.Host = cmp.Or(s.header.Get("Host"), req.Host)
 	}
 	if part.Length > 0 {

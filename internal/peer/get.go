@@ -215,6 +215,9 @@ func (p *Peer) fetchWhole(ctx context.Context, e request) (data []byte, ticketed
 	p.accept(e.folder, reply.Ticket())
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if obstacle := reply.Header.Get(wire.UnsharedHeader); obstacle != "" {
+		p.countTrouble(wire.Reason(obstacle))
+	}
 	p.timeEdge(began, reply, int64(len(data)))
 	p.noteReceived(began, reply, int64(len(data)))
 	e.folder.segmentBytes = int64(len(data))

@@ -38,13 +38,11 @@ func (r *Reporter) ExplainRelayed(v *cache.ViewerRequest, m *origin.Meter, f *ca
 	if !m.Media {
 		return cause.None
 	}
-	refusal := f.Refusal
+	refusal := cmp.Or(f.Refusal, rules.RefuseStatus)
 	if rules.SiteForbidsSharing(v.SiteControl) {
 		refusal = rules.RefusePrivate
 	}
-	// It has no ticket, whatever its lifetime.
 	facts := r.factsOf(v, refusal)
-	facts.Lifetime = heldFor
 	size := httpcache.FileSize(f.Reply.Header, httpcache.ContentLength(f.Reply.Header))
 	return r.explain(v, m, facts.Obstacle(), size)
 }

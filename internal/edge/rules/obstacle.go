@@ -37,7 +37,7 @@ func (s Sharing) Obstacle() cause.Cause {
 		return cause.Varies
 	case s.Oversized:
 		return cause.TooLarge
-	case s.Lifetime <= 0:
+	case s.Lifetime <= 0 && s.Refusal == "":
 		return cause.NoLifetime
 	}
 	return cause.None

@@ -119,6 +119,7 @@ func Run(ctx context.Context, o Options) (Report, error) {
 	}
 	gone := admit(life, o, a)
 	report := observe(ctx, o, a, gone)
+	report.noteSilence(len(chosen.video))
 	end()
 	<-gone
 	a.close()

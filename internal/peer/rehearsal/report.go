@@ -1,6 +1,7 @@
 package rehearsal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/peeredge/peeredge/internal/cause"
 	"github.com/peeredge/peeredge/internal/peer/site"
 	"github.com/peeredge/peeredge/internal/wire"
 )
@@ -108,6 +110,30 @@ var cures = map[string]string{
 	overloaded:               ": stalls and times may be its own; use fewer --viewers, or more machines",
 }
 
+// explain gives the dashboard's words for a trouble that is one of its causes.
+func explain(c cause.Cause) string {
+	switch c {
+	case cause.None:
+		return ""
+	case cause.Unknown:
+		return ": viewers shared nothing, and cannot tell why. The site's dashboard and log name the cause."
+	default:
+		return ": " + strings.Join(append([]string{c.Explanation()}, c.Cures()...), " ")
+	}
+}
+
+// noteSilence makes it a trouble if viewers who play so many renditions could have shared, and did not.
+func (r *Report) noteSilence(renditions int) {
+	if r.Media == nil || len(r.Troubles) > 0 || r.Viewers <= renditions {
+		return
+	}
+	var lost cause.Bytes
+	lost[cause.Unknown] = max(r.MediaBytes/int64(r.Viewers)*int64(r.Viewers-renditions)-r.PeerBytes, 0)
+	if lost.SharesNothing(r.MediaBytes, r.PeerBytes) {
+		r.Troubles[cause.Unknown.String()] = 1
+	}
+}
+
 // String is the report as a table.
 func (r Report) String() string {
 	var b strings.Builder
@@ -131,7 +157,7 @@ func (r Report) String() string {
 	}
 	name := "Troubles"
 	for _, trouble := range slices.Sorted(maps.Keys(r.Troubles)) {
-		row(name, "%d × %q%s", r.Troubles[trouble], trouble, cures[trouble])
+		row(name, "%d × %q%s", r.Troubles[trouble], trouble, cmp.Or(cures[trouble], explain(cause.Named(trouble))))
 		name = ""
 	}
 	return b.String()

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/peeredge/peeredge/internal/cause"
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
@@ -49,7 +50,9 @@ func WhyNoTicket(h http.Header) error {
 	_, status, ours := strings.Cut(strings.Join(h.Values("Cache-Status"), ","), "peeredge")
 	status, _, _ = strings.Cut(status, ",")
 	_, detail, refused := strings.Cut(status, "detail=")
-	switch {
+	switch obstacle := cause.Named(h.Get(wire.UnsharedHeader)); {
+	case obstacle != cause.None:
+		return fmt.Errorf("%w. %s %s", ErrNoTicket, obstacle.Explanation(), strings.Join(obstacle.Cures(), " "))
 	case !ours:
 		return fmt.Errorf("%w: its segments do not pass the peeredge directive; put it in the block that serves them", ErrNoTicket)
 	case refused:
