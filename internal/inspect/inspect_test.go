@@ -110,7 +110,7 @@ func TestReportFollowsPlaylistsAndJudgesEachReply(t *testing.T) {
 		},
 	})
 	wantAll(t, got, "multivariant", "640x360, 800 kbit/s", "1 segment, 4s in all", "404 Not Found",
-		"judged playlist false 0s 200 #EXTM", "judged playlist false 4s 200 #EXTM", "judged segment false 4s 200 media",
+		"judged playlist false 0s 200 #EXTM", "judged playlist false 4s 200 #EXTM", "Each viewer has its own URL",
 		"Keys and licences are never", "listed on https://other.example", "`ignore_query token`", "`origin_auth token`", "`ignore_path _w\\d{5,}`")
 }
 

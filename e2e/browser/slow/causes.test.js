@@ -1,0 +1,163 @@
+// Broken set-ups: the dashboard names the right cause first, and the cure that it gives restores sharing.
+import assert from "node:assert/strict";
+import { after, test } from "node:test";
+import { chromium } from "playwright-core";
+import { startHeadless } from "../harness/headless.js";
+import { HOST, startSetUp } from "../harness/setups.js";
+import { chromiumPath } from "../harness/viewer.js";
+
+const args = ["--disable-gpu", "--ignore-certificate-errors", `--host-resolver-rules=MAP ${HOST} 127.0.0.1`];
+const browser = await chromium.launch({ executablePath: chromiumPath(), args });
+after(() => browser.close());
+
+const withoutUdp = () => {
+  const Connection = RTCPeerConnection;
+  window.RTCPeerConnection = class extends Connection {
+    constructor() {
+      super({ iceTransportPolicy: "relay" });
+    }
+  };
+};
+const withSaveData = () => Object.defineProperty(navigator, "connection", { value: { saveData: true } });
+const withPrivacyControl = () => Object.defineProperty(navigator, "globalPrivacyControl", { value: true });
+const POLICY = "script-src NPM 'unsafe-inline' blob:";
+
+/**
+ * Each has the cause that must come first, the set-up, and what its cure changes. A cure gets a function that returns
+ * the piece of code, or else the words, in the dashboard's cure that match a pattern.
+ */
+const BROKEN = [
+  ["no-script", { peeredge: ["inject off"] }, (said) => ({ head: said(/<script.*/).replace("https://<this site>", "") })],
+  ["csp", { policy: POLICY }, (said) => ({ policy: `${POLICY} ${said(/'self'/)}` })],
+  ["no-https", { scheme: "http" }, (said) => ({ scheme: said(/HTTPS/).toLowerCase() })],
+  ["socket", { tracker: "refused" }, (said) => said(/Let WebSockets/) && { tracker: undefined }],
+  ["idle-script", { head: "<script>peeredge.disable()</script>" }, (said) => said(/disable/) && { head: "" }],
+  ["native-hls", { player: "native", peers: ["native_hls off"] }, (said) => ({ peers: [said(/native_hls.*/)] })],
+  ["worker", { player: "worker" }, (said) => said(/main thread/) && { player: "hls" }],
+  [
+    "opted-out",
+    { prepare: withPrivacyControl, headers: { "sec-gpc": "1" } },
+    (said) => said(/without that setting/) && { prepare: undefined, headers: {} },
+  ],
+  ["consent", { peers: ["consent"] }, (said) => ({ head: `<script>${said(/peeredge\.enable.*/)}</script>` })],
+  ["control", { peers: ["rollout 0%"] }, (said) => ({ peers: [said(/rollout.*/)] })],
+  ["plain-file", { player: "mp4" }, (said) => said(/HLS/) && { player: "hls" }],
+  ["unlisted", { manifestsBypass: true }, (said) => said(/through the same/) && { manifestsBypass: false }],
+  ["token", { token: "sid", holders: 2 }, (said) => ({ peeredge: [said(/ignore_query.*/)] })],
+  ["private", { segmentHeaders: { "cache-control": "private" } }, (said) => ({ proxy: [said(/header_down.*/)] })],
+  [
+    "session",
+    { session: true, segmentHeaders: { "cache-control": "private" } },
+    (said) => said(/MediaMTX/) && { peeredge: [said(/origin_auth/)], proxy: [said(/header_down.*/)] },
+  ],
+  ["credentials", { session: true }, (said) => ({ peeredge: [said(/origin_auth/)] })],
+  ["no-lifetime", { segmentHeaders: { "cache-control": "max-age=0" } }, (said) => ({ peeredge: [said(/ttl 24h/)] })],
+  ["varies", { segmentHeaders: { vary: "User-Agent" } }, (said) => ({ proxy: [said(/header_down.*/)] })],
+  ["unreachable", { prepare: withoutUdp }, (said) => said(/let UDP pass/) && { prepare: undefined }],
+  ["slow", { peers: ["upload_rate 100kbit"] }, (said) => said(/upload_rate/) && { peers: undefined }],
+  ["urgent", { buffer: 0.6 }, (said) => ({ buffer: Number.parseInt(said(/\d+ s/), 10) })],
+  ["no-uploader", { prepare: withSaveData }, (said) => said(/caddy peeredge seed/) && { seed: true }],
+  ["scope", { peers: ["scope address"], apart: true }, (said) => said(/remove `scope`/) && { peers: undefined }],
+  ["min-viewers", { peers: ["min_viewers 5"] }, (said) => said(/remove `min_viewers`/) && { peers: undefined }],
+];
+const KINDS = { session: "private", credentials: "private", unreachable: "links" };
+
+/** One viewer has buffered far ahead, and the last plays what that one holds. */
+async function audience(t, setUp) {
+  const { holders = 1, buffer = 12, seed } = setUp;
+  const site = await startSetUp(t, browser, setUp);
+  if (seed) await startHeadless(t, site, "ts", ["seed"], /holding/);
+  const viewers = [];
+  while (viewers.length < holders) {
+    const holder = await site.arrive(40);
+    // A browser's own player buffers only as it plays.
+    await holder.play(16);
+    await holder.until(() => video.buffered.length && video.buffered.end(video.buffered.length - 1) >= 39);
+    await holder.run(() => video.pause());
+    viewers.push(holder);
+  }
+  const viewer = await site.arrive(buffer);
+  await viewer.play(2);
+  async function reportWith(condition) {
+    let report;
+    await viewer.eventually(async () => condition((report = await site.report())), condition).catch((error) => {
+      t.diagnostic(JSON.stringify({ advice: report.advice, causes: summary(report) }));
+      throw error;
+    });
+    return report;
+  }
+  return { site, viewer, viewers: [...viewers, viewer], reportWith };
+}
+
+const summary = ({ unsaved }) => unsaved.causes.map(({ cause, bytes }) => `${cause} ${bytes}`).join(", ");
+const sumOf = ({ unsaved }) => unsaved.causes.reduce((sum, { bytes }) => sum + bytes, 0);
+
+/** Once the viewers have left, all that the edge sent has a cause, for the site and for its streams. */
+async function assertAccounted(t, { site, viewers }) {
+  await Promise.all(viewers.map((viewer) => viewer.close()));
+  const operator = await site.newViewer({ spy: false });
+  let report;
+  await operator.eventually(async () => {
+    report = await site.report();
+    return report.viewers === 0 && Math.abs(sumOf(report) / site.relay.sent.allBytes - 1) < 0.03;
+  }, "the causes add up to the bytes on the wire");
+  t.diagnostic(`${summary(report)}: ${(sumOf(report) / site.relay.sent.allBytes).toFixed(4)} of the wire`);
+  for (const { cacheBytes, originBytes, overheadBytes, ...each } of [{ ...report.total, ...report }, ...report.streams]) {
+    assert.equal(sumOf(each), cacheBytes + originBytes + overheadBytes);
+  }
+  assert.ok(!summary(report).includes("unrecorded"));
+  return operator;
+}
+
+async function assertHealthy(t, setUp, peerBytes) {
+  const group = await audience(t, setUp);
+  const { advice } = await group.reportWith(({ total }) => total.peerBytes >= peerBytes);
+  assert.deepEqual(advice, []);
+  return group;
+}
+
+for (const [cause, setUp, cure] of BROKEN) {
+  test(`${cause} is named first, and its cure restores sharing`, async (t) => {
+    let cures;
+    await t.test("broken", async (t) => {
+      const group = await audience(t, setUp);
+      const report = await group.reportWith(({ advice }) => advice[0]?.bytes > 0);
+      const [first] = report.advice;
+      const avoidable = report.unsaved.causes.filter(({ group }) => group !== "unavoidable");
+      assert.deepEqual([first.kind, avoidable[0].cause], [KINDS[cause] ?? cause, cause], summary(report));
+      assert.ok(report.unsaved.reachableOffload > report.total.offload);
+      cures = first.cures.join("\n");
+
+      // Viewers with addresses of their own come by other relays.
+      const operator = setUp.apart ? await group.site.newViewer({ spy: false }) : await assertAccounted(t, group);
+      await operator.page.goto(group.site.dashboard);
+      assert.equal(await operator.page.locator("#fixes a").first().textContent(), first.title);
+    });
+    const said = (pattern) => {
+      const code = cures.split("`").filter((_, i) => i % 2);
+      const [found] = [...code, cures].flatMap((text) => text.match(pattern)?.[0] ?? []);
+      return found ?? assert.fail(`no ${pattern} in the cure: ${cures}`);
+    };
+    await t.test("cured", (t) => assertHealthy(t, { ...setUp, holders: 1, ...cure(said) }, 1_000_000));
+  });
+}
+
+for (const player of ["hls", "videojs", "vidstack"]) {
+  test(`a healthy site with ${player} gets no advice`, async (t) => {
+    const group = await assertHealthy(t, { player, holders: 2 }, 4_000_000);
+    await assertAccounted(t, group);
+    assert.deepEqual((await group.site.report()).advice, []);
+  });
+}
+
+test("viewers who watch one after the other get no advice", async (t) => {
+  const site = await startSetUp(t, browser, {});
+  for (const _ of ["first", "second"]) {
+    const viewer = await site.arrive(8);
+    await viewer.play(8);
+    await viewer.playFor(16);
+    await assertAccounted(t, { site, viewers: [viewer] });
+  }
+  const report = await site.report();
+  assert.deepEqual([report.advice, report.unsaved.causes[0].cause], [[], "alone"]);
+});
