@@ -254,6 +254,11 @@ func clientAddress(r *http.Request) netip.Addr {
 
 // serveSocket gives the tracker a connection that later configs can review.
 func (h *Handler) serveSocket(w http.ResponseWriter, r *http.Request, v tracker.Viewer) {
+	h.edge.NoticeSocket(r, v.Consent, v.ControlPercent > 0)
+	if r.Method == http.MethodHead { // a script whose socket failed
+		w.WriteHeader(http.StatusNoContent)
+		return
+	}
 	v.Rules = &connection{
 		config: *h.app.directives, directive: h.directive, name: h.route.ID(),
 		host: r.Host, origin: r.Header.Get("Origin"), seed: v.Seed,

@@ -27,7 +27,11 @@ const POLICY = "script-src NPM 'unsafe-inline' blob:";
  * the piece of code, or else the words, in the dashboard's cure that match a pattern.
  */
 const BROKEN = [
-  ["no-script", { peeredge: ["inject off"] }, (said) => ({ head: said(/<script.*/).replace("https://<this site>", "") })],
+  [
+    "no-script",
+    { peeredge: ["inject off"] },
+    (said) => ({ head: said(/<script.*/).replace("https://<this site>", "") }),
+  ],
   ["csp", { policy: POLICY }, (said) => ({ policy: `${POLICY} ${said(/'self'/)}` })],
   ["no-https", { scheme: "http" }, (said) => ({ scheme: said(/HTTPS/).toLowerCase() })],
   ["socket", { tracker: "refused" }, (said) => said(/Let WebSockets/) && { tracker: undefined }],
@@ -80,10 +84,12 @@ async function audience(t, setUp) {
   await viewer.play(2);
   async function reportWith(condition) {
     let report;
-    await viewer.eventually(async () => condition((report = await site.report())), condition).catch((error) => {
-      t.diagnostic(JSON.stringify({ advice: report.advice, causes: summary(report) }));
-      throw error;
-    });
+    await viewer
+      .eventually(async () => condition((report = await site.report())), condition)
+      .catch((error) => {
+        t.diagnostic(JSON.stringify({ advice: report.advice, causes: summary(report) }));
+        throw error;
+      });
     return report;
   }
   return { site, viewer, viewers: [...viewers, viewer], reportWith };
@@ -102,7 +108,10 @@ async function assertAccounted(t, { site, viewers }) {
     return report.viewers === 0 && Math.abs(sumOf(report) / site.relay.sent.allBytes - 1) < 0.03;
   }, "the causes add up to the bytes on the wire");
   t.diagnostic(`${summary(report)}: ${(sumOf(report) / site.relay.sent.allBytes).toFixed(4)} of the wire`);
-  for (const { cacheBytes, originBytes, overheadBytes, ...each } of [{ ...report.total, ...report }, ...report.streams]) {
+  for (const { cacheBytes, originBytes, overheadBytes, ...each } of [
+    { ...report.total, ...report },
+    ...report.streams,
+  ]) {
     assert.equal(sumOf(each), cacheBytes + originBytes + overheadBytes);
   }
   assert.ok(!summary(report).includes("unrecorded"));

@@ -179,6 +179,12 @@ export class Session {
       this.linksAreOld = true;
       this.tickets.leftAll();
     }
+    // Only this request tells the edge that its pages are kept from the socket. It holds no more than the handshake did.
+    if (state === "disconnected" && this.state === "connecting") {
+      this.host
+        .fetch(new URL("ws", this.base), { method: "HEAD", mode: "no-cors", credentials: "include" })
+        .catch(() => {});
+    }
     this.state = state;
     this.neighbours.changed();
     this.tickets.changes.notify();
