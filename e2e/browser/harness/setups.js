@@ -142,7 +142,10 @@ export async function startSetUp(t, browser, setUp) {
       );
       const at = apart ? await site.entranceFrom(`127.0.1.${++arrivals}`) : url;
       await viewer.page.goto(`${at}/page?buffer=${buffer}`);
-      await viewer.until(() => (window.video = document.querySelector("video"))?.buffered.length > 0);
+      await viewer.until(() => {
+        window.video = document.querySelector("video");
+        return video?.buffered.length > 0;
+      });
       return viewer;
     },
   };

@@ -84,8 +84,12 @@ async function audience(t, setUp) {
   await viewer.play(2);
   async function reportWith(condition) {
     let report;
+    const holds = async () => {
+      report = await site.report();
+      return condition(report);
+    };
     await viewer
-      .eventually(async () => condition((report = await site.report())), condition)
+      .eventually(holds, condition)
       .catch((error) => {
         t.diagnostic(JSON.stringify({ advice: report.advice, causes: summary(report) }));
         throw error;
