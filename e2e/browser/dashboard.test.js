@@ -86,7 +86,6 @@ test("the page goes from empty to full by itself, and works by keyboard and on a
   const routes = {
     [`/${encodeURIComponent(name).replaceAll("%3D", "=")}/a.mp4`]: () => ({ body: Buffer.alloc(9000) }),
     "/locked": () => page("<video></video>", { "content-security-policy": "script-src 'none'" }),
-    "/native": () => page('<video src="/media/ts/index.m3u8" autoplay muted></video>'),
   };
   const site = await siteWithDashboard(t, { routes, dashboard: "price_per_gb 900 EUR" });
   const operator = await site.operator();
@@ -94,10 +93,9 @@ test("the page goes from empty to full by itself, and works by keyboard and on a
   await shown.getByRole("heading", { name: "Nothing was played" }).waitFor();
 
   await fetch(site.url + Object.keys(routes)[0]);
-  for (const path of ["/locked", "/native"]) await (await site.newViewer()).page.goto(site.url + path);
+  await (await site.newViewer()).page.goto(`${site.url}/locked`);
   await (await site.watch("ts", { paused: true })).buffered();
   await shown.locator("#advice-csp").getByText("Add 'self' to the policy's script-src.").waitFor();
-  await shown.locator("#advice-native-hls").getByText("Hls.isSupported()").waitFor();
   await shown.getByRole("button", { name }).waitFor();
   await shown.locator("#savings").getByText("at €900.00 a GB").waitFor();
   assert.equal(await shown.locator("main img").count(), 0);

@@ -22,12 +22,6 @@ try {
     await site.watch(stream, { at, prepare });
     await reach((0.5 * (i + 1)) / VIEWERS);
   }
-  // One viewer whom the dashboard has advice on.
-  const native = await site.newViewer();
-  await native.page.goto(`${at}/article`);
-  await native.run((src) => new Audio(src).load(), `/media/${stream}/index.m3u8`);
-  await reach(0.55);
-  await native.close();
   await reach(1);
 
   const page = await browser.newPage({ viewport: { width: 1120, height: 900 } });

@@ -9,9 +9,9 @@ import (
 
 var (
 	// code matches a Caddyfile line in a cure, and the block that it is said to go in.
-	code = regexp.MustCompile("`([a-z_]+) ?([^`]*)`( in `reverse_proxy`)?")
+	code = regexp.MustCompile("`([a-z_]+) ?([^`]*)`( in `reverse_proxy`| in `peers`)?")
 	// withoutFlag are the options that cures set, and that "caddy peeredge proxy" has no flag for.
-	withoutFlag = []string{"connections", "page_origins", "native_hls", "player_script", "segment_size", "ice_server", "scope", "remote_media"}
+	withoutFlag = []string{"connections", "page_origins", "player_script", "segment_size", "ice_server", "scope"}
 )
 
 // ForProxy rewords a cure for an operator who runs "caddy peeredge proxy", and has no Caddyfile.
@@ -52,7 +52,7 @@ func flagFor(option, arguments string) string {
 			return "--no-peers"
 		}
 		return ""
-	case "ttl", "memory", "stun", "consent", "trusted_proxies":
+	case "native_hls", "remote_media", "ttl", "memory", "stun", "consent", "trusted_proxies":
 	default:
 		return ""
 	}

@@ -88,12 +88,10 @@ async function audience(t, setUp) {
       report = await site.report();
       return condition(report);
     };
-    await viewer
-      .eventually(holds, condition)
-      .catch((error) => {
-        t.diagnostic(JSON.stringify({ advice: report.advice, causes: summary(report) }));
-        throw error;
-      });
+    await viewer.eventually(holds, condition).catch((error) => {
+      t.diagnostic(JSON.stringify({ advice: report.advice, causes: summary(report) }));
+      throw error;
+    });
     return report;
   }
   return { site, viewer, viewers: [...viewers, viewer], reportWith };
