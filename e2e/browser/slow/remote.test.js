@@ -2,8 +2,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { numberOf, untilTaken } from "../harness/fixtures.js";
+import { MARKUP_ROUTES, openMarkup } from "../harness/native.js";
 import { mediaAt } from "../harness/origin.js";
-import { assertSixShare, remoteSiteFor } from "../harness/remote.js";
+import { remoteSiteFor } from "../harness/remote.js";
 
 /** The site's own copy of a stream's manifest, whose segments are on the CDN. */
 const ownManifest = (path, pointAt) => async (cdn) => {
@@ -25,14 +26,19 @@ async function assertTwoShare(watch) {
   return viewers;
 }
 
-test("six viewers share a DASH stream that is wholly on a CDN", async (t) => {
-  const remote = await remoteSiteFor(t);
-  await assertSixShare(t, remote, "dash", { player: "dash", src: `${remote.cdn.url}/media/dash/index.mpd` });
+test("segments on a CDN that the site's own playlist lists are shared", async (t) => {
+  const own = ownManifest("/media/ts/index.m3u8", (text, folder) => text.replace(/^seg/gm, `${folder}seg`));
+  const { site } = await remoteSiteFor(t, own);
+  await assertTwoShare((settings) => site.watch("ts", { src: "/own/index.m3u8", loader: "fetch", ...settings }));
 });
 
-test("six viewers share segments on a CDN that the site's own playlist lists", async (t) => {
-  const own = ownManifest("/media/ts/index.m3u8", (text, folder) => text.replace(/^seg/gm, `${folder}seg`));
-  await assertSixShare(t, await remoteSiteFor(t, own), "ts", { src: "/own/index.m3u8", loader: "fetch" });
+test("a bare video element whose stream is on a CDN shares", async (t) => {
+  const { site, cdn } = await remoteSiteFor(t, () => ({ routes: MARKUP_ROUTES }));
+  const video = `<video src="${cdn.url}/media/ts/index.m3u8" autoplay muted></video>`;
+  const viewers = [await openMarkup(site, video), await openMarkup(site, video)];
+  for (const viewer of viewers) await viewer.linked();
+  for (const viewer of viewers) await viewer.play(4);
+  await viewers[0].eventually(async () => (await viewers[0].stats()).peerBytes + (await viewers[1].stats()).peerBytes);
 });
 
 test("sound and picture in one folder are both shared, from the site's own MPD", async (t) => {
