@@ -1,13 +1,20 @@
 package e2e
 
 import (
+	"encoding/pem"
 	"fmt"
+	"io"
+	"log"
 	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 
+	"github.com/peeredge/peeredge/internal/redistest"
 	"github.com/peeredge/peeredge/internal/stats"
 	"github.com/peeredge/peeredge/internal/wire"
 )
@@ -285,4 +292,45 @@ func TestRemoteMediaIsConfiguredInEachWayAndEndsWithAReload(t *testing.T) {
 		s.write(s.site(peeredge(options)))
 		contains(t, s.fail("validate", "--config", s.config), "remote_media", cure)
 	}
+}
+
+func TestARemoteCDNIsAskedOverHTTPSOnlyWithATrustedCertificate(t *testing.T) {
+	t.Parallel()
+	f := film("", "/videos/film")
+	cdn := httptest.NewUnstartedServer(f)
+	cdn.EnableHTTP2, cdn.Config.ErrorLog = true, log.New(io.Discard, "", 0)
+	cdn.StartTLS()
+	defer cdn.Close()
+	s := remoteSite{newCaddy(t), &origin{Server: cdn}}
+	s.write(s.site(dashboardAt("/d/"), peeredge("remote_media "+cdn.URL+"/videos/")))
+	s.start()
+	equal(t, "a ticket from a CDN that is not trusted", s.ask(remoteFolder+"seg0.ts", remotePlaylist).ticket(), "")
+	contains(t, asJSON(t, s.report().Advice), "trusts its certificate")
+
+	s.kill()
+	roots := filepath.Join(s.dir, "roots.pem")
+	check(t, os.WriteFile(roots, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cdn.Certificate().Raw}), 0o600))
+	s.env = []string{"SSL_CERT_FILE=" + roots}
+	s.start()
+	s.enter(remoteFolder+"seg0.ts", remotePlaylist)
+	s.enter(remoteFolder+"seg0.ts").finds(remoteFolder+"seg1.ts", f[remoteFolder+"seg1.ts"])
+}
+
+func TestTwoEdgesFetchARemoteSegmentOnce(t *testing.T) {
+	t.Parallel()
+	f := film("", "/videos/film")
+	cdn, redisURL := newOrigin(t, f.ServeHTTP), redistest.Start(t).URL()
+	var viewers []remoteViewer
+	for range 2 {
+		s := remoteSite{edgeOn(t, redisURL, newOrigin(t, http.NotFound), "remote_media "+cdn.URL+"/videos/"), cdn}
+		viewers = append(viewers, s.enter(remoteFolder+"seg0.ts", remotePlaylist))
+		if len(viewers) == 1 {
+			viewers[0].misses(remoteFolder+"seg1.ts", wire.Alone)
+		}
+	}
+	equal(t, "the first viewer's news", viewers[0].await("paired").Type, "paired")
+	for _, v := range viewers {
+		v.finds(remoteFolder+"seg1.ts", f[remoteFolder+"seg1.ts"])
+	}
+	equal(t, "GETs", cdn.gets(remoteFolder+"seg1.ts"), 1)
 }
