@@ -22,25 +22,22 @@ export async function remoteSiteFor(t, optionsFor = () => ({})) {
   return { site, cdn };
 }
 
-/** Runs in the page, for hls.js or dash.js. */
+/** Runs in the page. */
 function bufferUpTo(seconds) {
   settings.buffer = seconds;
-  if (player.config) player.config.maxBufferLength = player.config.maxMaxBufferLength = seconds;
-  const target = seconds + 2;
-  const buffer = { bufferTimeDefault: target, bufferTimeAtTopQuality: target, bufferTimeAtTopQualityLongForm: target };
-  player.updateSettings?.({ streaming: { buffer } });
+  player.config.maxBufferLength = player.config.maxMaxBufferLength = seconds;
 }
 
 const handedBytes = (viewer) => viewer.run(() => record.segments.reduce((sum, { bytes }) => sum + bytes, 0));
 
 /** Six viewers buffer one stretch in turn. Returns them, with the offload on the wires of the site and of the CDN. */
-export async function assertSixShare(t, { site, cdn }, stream, settings, seconds = SECONDS) {
+export async function assertSixShare(t, { site, cdn }, stream, settings) {
   const viewers = [];
   while (viewers.length < 6) viewers.push(await site.watch(stream, { buffer: 4, paused: true, ...settings }));
   for (const viewer of viewers) await viewer.linked(5);
   let handed = 0;
   for (const viewer of viewers) {
-    await viewer.run(bufferUpTo, seconds);
+    await viewer.run(bufferUpTo, SECONDS);
     await viewer.buffered();
     await viewer.assertFaithful();
     handed += await handedBytes(viewer);

@@ -1,6 +1,6 @@
-// Media that stays on a CDN. slow/remote.test.js has the other formats.
+// What six viewers save on media that stays on a CDN.
 import { test } from "node:test";
-import { assertSixShare, remoteSiteFor } from "./harness/remote.js";
+import { assertSixShare, remoteSiteFor } from "../harness/remote.js";
 
 test("six viewers share an HLS stream that is wholly on a CDN, and the dashboard agrees with the wire", async (t) => {
   const { site, cdn } = await remoteSiteFor(t);
