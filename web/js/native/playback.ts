@@ -11,6 +11,8 @@ import type { Switcher } from "./switcher";
 /** Until the element plays, it buffers as much as Chromium's own player. Peers need more slack than that. */
 const IDLE_BUFFER_SECONDS = 10;
 const PLAYING_BUFFER_SECONDS = 30;
+/** hls.js would keep all that was played, until the browser runs out of room. */
+const BACK_BUFFER_SECONDS = 60;
 /** A live playlist that is older would start the viewer further behind. */
 const FRESH_PLAYLIST_MS = 1000;
 
@@ -79,7 +81,8 @@ export class Playback {
   }
 
   /** Until something has played, the browser's own player is a quicker cure than a retry. */
-  private isFailure({ fatal, details }: ErrorData): boolean {
+  private isFailure({ fatal, details, appendsWithoutProgress }: ErrorData): boolean {
+    if (appendsWithoutProgress) return appendsWithoutProgress >= this.hls.config.appendErrorMaxRetry;
     return fatal || SKIPPED_SEGMENT.test(details) || (!this.hasBuffered && !HARMLESS.test(details));
   }
 
@@ -128,6 +131,7 @@ function configOf(library: Library, playlist: Playlist, refuse: (reason: NativeR
     enableWorker: false,
     autoStartLoad: true,
     liveDurationInfinity: true,
+    backBufferLength: BACK_BUFFER_SECONDS,
     preferManagedMediaSource: !window.MediaSource,
     // These would add text tracks, or play what the playlist itself does not list.
     timelineController: undefined,

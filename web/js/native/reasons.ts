@@ -8,7 +8,7 @@ const EXPLANATIONS: Partial<Record<NativeReason, string>> = {
   "player-blocked": "hls.js did not load; check player_script, and the page's script-src",
   "blob-blocked": "the page's policy forbids it; add blob: to its media-src",
   "no-media-source": "this browser cannot run hls.js",
-  unreadable: "a script cannot read the playlist; check its CORS headers, and the page's connect-src",
+  unreadable: "a script cannot read the playlist; check its URL, its CORS headers, and the page's connect-src",
   encrypted: "the stream needs EME",
   subtitles: "the playlist has subtitles, which only the browser's own player shows",
   "playback-failed": "hls.js could not play it",

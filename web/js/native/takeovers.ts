@@ -13,7 +13,7 @@ function hlsUrlOf(media: HTMLMediaElement): string | undefined {
   if (!isSelected || srcObject || !url.startsWith("http")) return undefined;
   const source = [...media.querySelectorAll("source")].find(({ src }) => src === url);
   const isHls = /m3u8/i.test(url) || /mpegurl/i.test(source?.type ?? "");
-  return isHls && media.canPlayType("audio/mpegurl") ? url : undefined;
+  return isHls && media.canPlayType("application/vnd.apple.mpegurl") ? url : undefined;
 }
 
 export function takeOver(host: NativeHost, settings: Settings): void {

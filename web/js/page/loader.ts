@@ -124,13 +124,13 @@ function install(src: string, nonce: string): void {
   // The edge puts these here as it serves the file: see web/site.go.
   const [nativeVersion, player, inEveryBrowser] = "@settings@".split(" ");
 
-  /** If an element is likely to move, all that it will need loads at once. */
+  /** All that a likely move needs loads at once. The edge names no `player` if some viewers stay out. */
   const loadNative = (likely?: boolean) => {
     if (nativeScript || isIn(DISABLED) || isIn("off") || !elements.waiting.size) return;
     nativeScript = addScript(`native.js?v=${nativeVersion}`);
-    if (!likely) return;
+    if (!likely || !player) return;
     loadEngine();
-    if (player && !(window as { Hls?: unknown }).Hls) {
+    if (!(window as { Hls?: unknown }).Hls) {
       nativeScript.append(create("link", { rel: "preload", as: "script", href: new URL(player, src) }));
     }
   };
