@@ -20,7 +20,8 @@ export function patch(prototype: object, name: string, replacement: PropertyDesc
 
 export function readUnpatched(media: object, name: PropertyKey) {
   const original = originals.get(name);
-  if (original) return original.get ? original.get.call(media) : original.value;
+  // An <audio> lacks the members of a <video>.
+  if (original && name in media) return original.get ? original.get.call(media) : original.value;
   return Reflect.get(Object.getPrototypeOf(media), name, media);
 }
 
