@@ -1,21 +1,5 @@
 // What the loader, the engine and native.js share about media elements that were given an HLS URL.
 
-/** Why an element plays HLS by itself, and so shares nothing. docs/players.md explains each. */
-export type NativeReason =
-  | "not-sharing"
-  | "untested-browser"
-  | "no-media-source"
-  | "no-player"
-  | "player-blocked"
-  | "player-slow"
-  | "blob-blocked"
-  | "other-site"
-  | "unreadable"
-  | "encrypted"
-  | "subtitles"
-  | "remote-playback"
-  | "playback-failed";
-
 /** Matches the elements that a player is about to take for itself. */
 export const CLAIMED = ".video-js,video-js,media-provider,[data-media-provider]";
 
@@ -26,10 +10,6 @@ export interface MediaElements {
   pausedAt: WeakMap<HTMLMediaElement, string>;
   /** The elements that hls.js feeds now. Their `currentSrc` does not show it, and no query may find them. */
   moved?: Set<HTMLMediaElement>;
-  /** Why an element's present source stays native. */
-  reasons?: WeakMap<HTMLMediaElement, NativeReason>;
-  /** The engine may set this, to hear of each reason as it arises. */
-  onNative?(reason: NativeReason, media: HTMLMediaElement): void;
   /** Set by native.js: an element may have a new source, or has had this event. */
   see?(media: HTMLMediaElement, event?: Event): void;
   /** Set by native.js: the promise that stands in for one of play() that a move has aborted. */

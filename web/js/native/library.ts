@@ -1,6 +1,6 @@
 // Finds hls.js: the page's own if that will do, and otherwise the site's, which the page never gets to see.
 import type HlsClass from "hls.js";
-import type { NativeReason } from "../core/media";
+import type { NativeReason } from "./reasons";
 import type { Site } from "./site";
 
 export type Library = typeof HlsClass;

@@ -1,7 +1,8 @@
 // The members of media elements that would show a move, or that must end one. They are replaced on the prototypes,
 // and act as before for any element that has not moved.
-import type { NativeReason } from "../core/media";
+
 import { patch, readUnpatched, unpatched, writeUnpatched } from "./element";
+import type { NativeReason } from "./reasons";
 import { pageSources, type Switcher } from "./switcher";
 import type { Takeover } from "./takeover";
 import { VIEWED } from "./view";

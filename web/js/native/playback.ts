@@ -1,11 +1,11 @@
 // One hls.js on one element, set up to do no more than the browser's own player does.
 import type Hls from "hls.js";
 import type { ErrorData, HlsConfig, LoadPolicy } from "hls.js";
-import type { NativeReason } from "../core/media";
 import { now } from "../core/wait";
 import type { Media } from "./element";
 import type { Library } from "./library";
 import { type Playlist, playlistObstacle } from "./playlist";
+import type { NativeReason } from "./reasons";
 import type { Switcher } from "./switcher";
 
 /** Until the element plays, it buffers as much as Chromium's own player. Peers need more slack than that. */

@@ -1,6 +1,7 @@
 // Reads an element's playlist ahead of hls.js, to learn whether the site serves it and whether hls.js may play it.
-import type { NativeReason } from "../core/media";
+
 import { now } from "../core/wait";
+import type { NativeReason } from "./reasons";
 import { isChromium, isListed, type Site } from "./site";
 import { needsEme, offersSubtitles } from "./tags";
 

@@ -1,6 +1,19 @@
-// Tells the engine, and the console, why an element plays HLS by itself.
-import type { NativeReason } from "../core/media";
-import type { Site } from "./site";
+// Why an element plays HLS by itself, and what the console says of it.
+
+/** Why an element plays HLS by itself, and so shares nothing. docs/players.md explains each. */
+export type NativeReason =
+  | "not-sharing"
+  | "untested-browser"
+  | "no-media-source"
+  | "no-player"
+  | "player-blocked"
+  | "blob-blocked"
+  | "other-site"
+  | "unreadable"
+  | "encrypted"
+  | "subtitles"
+  | "remote-playback"
+  | "playback-failed";
 
 /** The reasons that an operator can do something about, or would wonder at. */
 const EXPLANATIONS: Partial<Record<NativeReason, string>> = {
@@ -16,10 +29,7 @@ const EXPLANATIONS: Partial<Record<NativeReason, string>> = {
 
 const said = new Set<NativeReason>();
 
-export function noteReason({ host: { elements } }: Site, media: HTMLMediaElement, reason: NativeReason): void {
-  if (elements.reasons?.get(media) === reason) return;
-  elements.reasons?.set(media, reason);
-  elements.onNative?.(reason, media);
+export function explainOnce(reason: NativeReason): void {
   const explanation = EXPLANATIONS[reason];
   if (explanation && !said.has(reason)) console.info(`peeredge leaves HLS to the browser, unshared: ${explanation}`);
   said.add(reason);

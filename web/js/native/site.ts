@@ -1,7 +1,8 @@
 // What the site and the browser allow: who may be moved to hls.js, and which URLs the site serves.
 import type { Host } from "../core/host";
-import type { MediaElements, NativeReason } from "../core/media";
+import type { MediaElements } from "../core/media";
 import { exclusion } from "../swarm/admission";
+import type { NativeReason } from "./reasons";
 
 /** web.Settings in Go. */
 export interface Settings {

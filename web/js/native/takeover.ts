@@ -1,10 +1,10 @@
 // Decides when one element, for one of the page's sources, moves to hls.js and when it goes back.
-import { CLAIMED, type NativeReason } from "../core/media";
+import { CLAIMED } from "../core/media";
 import { eventsDelivered, type Media, unpatched } from "./element";
 import { expectsLibrary, findLibrary } from "./library";
 import { Playback } from "./playback";
 import { readPlaylist } from "./playlist";
-import { noteReason } from "./reasons";
+import { explainOnce, type NativeReason } from "./reasons";
 import { isListed, pageObstacle, type Site } from "./site";
 import { Switcher } from "./switcher";
 
@@ -73,7 +73,7 @@ export class Takeover {
     // A viewer may yet agree, and a page may yet load hls.js.
     this.awaitsViewer = reason === "not-sharing";
     this.isFinal ||= !this.awaitsViewer && reason !== "no-player";
-    noteReason(this.site, this.media, reason);
+    explainOnce(reason);
   }
 
   /** The page has given the element another source, or none. */
@@ -81,7 +81,6 @@ export class Takeover {
     this.isFinal = true;
     this.stop();
     this.switcher?.release();
-    this.site.host.elements.reasons?.delete(this.media);
   }
 
   /** Gives a reason if the element is to play natively. Other code runs at each wait, so each is followed by checks. */
@@ -112,7 +111,6 @@ export class Takeover {
     this.playback = new Playback(library, real, this.takeElement(), listener, playlist);
     this.playback.start(url);
     site.host.elements.moved?.add(this.media);
-    site.host.elements.reasons?.delete(this.media);
     this.watchForIdling();
     return undefined;
   }
@@ -156,10 +154,7 @@ export class Takeover {
       if (this.real.readyState > 0 || !expectsLibrary(this.site)) return;
       this.takeElement().hold();
     }
-    const timer = setTimeout(() => {
-      this.switcher?.toNative();
-      noteReason(this.site, this.media, "player-slow");
-    }, HOLD_MS);
+    const timer = setTimeout(() => this.switcher?.toNative(), HOLD_MS);
     signal.addEventListener("abort", () => clearTimeout(timer));
   }
 

@@ -82,7 +82,6 @@ export function takeOver(host: NativeHost, settings: Settings): void {
   }
 
   elements.moved = new Set();
-  elements.reasons = new WeakMap();
   elements.see = see;
   elements.replay = (media, error) =>
     (error as Error)?.name === "AbortError" && !media.paused ? byElement.get(media)?.switcher?.replay : undefined;

@@ -12,7 +12,10 @@ export function watchMedia(elements: MediaElements, origin: string, found: (like
     if (!(media instanceof Media)) return;
     if (elements.see) elements.see(media, event);
     // The markup has the type of a <source>.
-    else if (/^http.*(m3u8|mpegurl)/is.test(media.currentSrc + media.innerHTML) && elements.waiting.size < MAX_WAITING) {
+    else if (
+      /^http.*(m3u8|mpegurl)/is.test(media.currentSrc + media.innerHTML) &&
+      elements.waiting.size < MAX_WAITING
+    ) {
       elements.waiting.add(media);
       found(media.currentSrc.startsWith(origin) && !media.closest(CLAIMED));
     }
