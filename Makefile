@@ -20,7 +20,7 @@ PACKAGES := node_modules/.package-lock.json
 
 .PHONY: help build dist demo test test-all lint lint-web lint-go test-web test-go test-browser test-demo \
 	test-browser-slow test-tools test-all-tools \
-	bundles fuzz bench bench-swarm bench-memory bench-scale bench-hits bench-stalls bench-policies bench-peers conformance soak node
+	bundles fuzz bench bench-swarm bench-native bench-memory bench-scale bench-hits bench-stalls bench-policies bench-peers conformance soak node
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-18s %s\n", $$1, $$2 }' Makefile
@@ -95,12 +95,16 @@ soak: build ## Run 20 minutes of churn and reloads, and fail unless memory, goro
 	@$(NEED) redis-server
 	go run ./bench/soak $(ARGS)
 
-bench: bench-swarm bench-hits bench-stalls bench-policies bench-peers bench-memory bench-scale ## Run all benchmarks
+bench: bench-swarm bench-native bench-hits bench-stalls bench-policies bench-peers bench-memory bench-scale ## Run all benchmarks
 
 bench-swarm: build $(PACKAGES) ## Measure offload with real browsers, beside p2p-media-loader (ARGS=-h)
 	@$(NEED) ffmpeg chromium chromium-headless-shell ip nft redis-server
 	go build -o .cache/bin/delayline ./bench/swarm/delayline
 	npm run --silent bench:swarm -- $(ARGS)
+
+bench-native: build $(PACKAGES) ## Measure how much later a page starts that is moved to hls.js (ARGS=-h)
+	@$(NEED) ffmpeg chromium ip
+	npm run --silent bench:native -- $(ARGS)
 
 bench-memory: build $(PACKAGES) ## Measure a browser's memory over a 30-minute viewing (ARGS=-h)
 	@$(NEED) ffmpeg chromium ip nft
