@@ -8,7 +8,9 @@ const VIDEO = '<video src="/media/ts/index.m3u8" autoplay muted></video>';
 
 test("viewers of a bare video element share, and their page sees its own source", async (t) => {
   const site = await siteFor(t, { routes: MARKUP_ROUTES });
-  await assertMoved(await openMarkup(site, VIDEO));
+  const inShadow = `<p></p><script>root = document.querySelector("p").attachShadow({ mode: "closed" });
+    root.innerHTML = '${VIDEO}'; video = root.firstChild</script>`;
+  await assertMoved(await openMarkup(site, inShadow));
   const viewer = await openMarkup(site, VIDEO);
   await assertMoved(viewer);
   await viewer.play(4);

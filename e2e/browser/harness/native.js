@@ -35,10 +35,14 @@ function definePageTools() {
 
 export const markupPath = (body, csp) => `/markup?${new URLSearchParams({ body, ...(csp && { csp }) })}`;
 
-/** A new viewer of this markup. `at` is where the page is, and the remaining options are those of `newViewer`. */
-export async function openMarkup(site, body, { at = site.url, csp, ...options } = {}) {
+/**
+ * A new viewer of this markup. `at` is where the page is, and `intercept` holds the arguments of Playwright's route().
+ * The remaining options are those of `newViewer`.
+ */
+export async function openMarkup(site, body, { at = site.url, csp, intercept, ...options } = {}) {
   for (const [, stream] of body.matchAll(/\/media\/([\w-]+)\//g)) await encodedStream(stream);
   const viewer = await site.newViewer(options);
+  if (intercept) await viewer.page.route(...intercept);
   await viewer.page.goto(at + markupPath(body, csp), { waitUntil: "domcontentloaded" });
   return viewer;
 }
