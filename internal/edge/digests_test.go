@@ -78,7 +78,7 @@ func TestAListedRangeIsDescribedHoweverItIsStored(t *testing.T) {
 			runSwarm(t, c.options, func(s *site) {
 				s.serveFilm(rangeList(0, filmRanges, endList), c.origin)
 				if s.get("/a.m3u8"); c.whole {
-					s.get("/film.mp4").has(wire.TicketHeader, "")
+					s.wantRange(s.enter("/film.mp4"), 0, packed) // as a CDN asks for it
 				}
 				s.get("/film.mp4", rangeHeader(0, initBytes)) // without validators, the first reply is not stored
 				g := s.enter("/film.mp4", rangeHeader(0, initBytes))
