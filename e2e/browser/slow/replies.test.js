@@ -64,11 +64,11 @@ test("live segments that say no-cache are shared", async (t) => {
   }, 3);
 });
 
-/** An edge with no disk, before the site's origin and behind its login. */
+/** An edge with no disk, before the site's origin and behind its login. Files get a date, as at most origins. */
 async function edgeFor(t, site, lines = "") {
   const upstream = `127.0.0.1:${site.origin.port}`;
   const edge = await startCaddy(`forward_auth /media/* ${upstream} {\nuri /auth\n}
-    peeredge {\ndisk off\nstun off\n${lines}\n}\nreverse_proxy ${upstream}`);
+    peeredge {\ndisk off\nstun off\n${lines}\n}\nreverse_proxy ${upstream} {\nheader_down Last-Modified "Thu, 01 Jan 2026 00:00:00 GMT"\n}`);
   t.after(edge.close);
   return edge;
 }
@@ -130,12 +130,14 @@ test("an edge also gets to know the index of a DASH file", async (t) => {
   const balancer = await balancerFor(t, to(before));
   const viewer = await site.watch("ranges", { at: balancer.url, session: SESSION, player: "dash" });
   await viewer.playFor(1);
+  const earlier = viewer.requests.length;
   await balancer.route(to(after));
   await before.close();
   await viewer.until(() => spy.heard.filter(({ type }) => type === "welcome").length > 1);
   const found = (await viewer.heard("found")).length;
   await viewer.eventually(async () => (await viewer.heard("found")).length > found);
   const [, index] = `${await mediaAt("/media/ranges/index.mpd")}`.match(/indexRange="(.*?)"/);
-  assert.ok(viewer.requests.filter(({ method, range }) => method === "GET" && range === `bytes=${index}`).length > 1);
+  const ranges = viewer.requests.map(({ method, range }) => `${method} ${range}`);
+  assert.ok(ranges.includes(`GET bytes=${index}`, earlier), `${ranges}`);
   await viewer.assertFaithful();
 });
