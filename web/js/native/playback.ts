@@ -18,6 +18,8 @@ const FRESH_PLAYLIST_MS = 1000;
 
 /** hls.js skips such a segment, which the browser's own player may be able to play. */
 const SKIPPED_SEGMENT = /^frag(Parsing|Decrypt)Error$/;
+/** hls.js goes on past segments that add nothing to the buffer. */
+const MAX_EMPTY_APPENDS = 3;
 /** These say nothing of whether the stream can be played. */
 const HARMLESS = /^(bufferStalledError|bufferSeekOverHole|bufferNudgeOnStall|fragGap|aborted)$/;
 
@@ -32,6 +34,7 @@ export class Playback {
   /** hls.js listens here, because it needs the events that the page must not get. */
   private readonly events = new EventTarget();
   private hasBuffered = false;
+  private emptyAppends = 0;
   private isOver = false;
 
   constructor(
@@ -81,8 +84,8 @@ export class Playback {
   }
 
   /** Until something has played, the browser's own player is a quicker cure than a retry. */
-  private isFailure({ fatal, details, appendsWithoutProgress }: ErrorData): boolean {
-    if (appendsWithoutProgress) return appendsWithoutProgress >= this.hls.config.appendErrorMaxRetry;
+  private isFailure({ fatal, details }: ErrorData): boolean {
+    if (details === "bufferAppendNoProgress") return ++this.emptyAppends >= MAX_EMPTY_APPENDS;
     return fatal || SKIPPED_SEGMENT.test(details) || (!this.hasBuffered && !HARMLESS.test(details));
   }
 
