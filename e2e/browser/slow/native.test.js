@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { siteFor } from "../harness/fixtures.js";
 import { assertMoved, assertNative, MARKUP_ROUTES, openMarkup, ownFiles } from "../harness/native.js";
 import { mediaAt } from "../harness/origin.js";
+import { SEGMENT_SECONDS } from "../harness/streams.js";
 
 const TS = "/media/ts/index.m3u8";
 const videoOf = (url) => `<video src="${url}" autoplay muted></video>`;
@@ -107,9 +108,13 @@ test("after a failure, the browser's own player goes on from the same position",
     await viewer.until(() => window.seen);
     assert.deepEqual(await viewer.run(() => seen), { heard: [], wentBack: false, isPastStart: true, paused: false });
   };
-  const spoil = `spoil = () => { const { appendBuffer } = SourceBuffer.prototype;
-    SourceBuffer.prototype.appendBuffer = function () { appendBuffer.call(this, new Uint8Array(999).fill(1)) } }`;
-  await run("bytes that do not decode", `${VIDEO}<script>${spoil}</script>`, {}, goesOn("spoil"));
+  // The first is a box that is shorter than its own header, and the second an empty `free` box.
+  const SPOILT = { "do not decode": "\\0\\0\\0\\x02moof", "hold no media": "\\0\\0\\0\\bfree" };
+  for (const [fault, bytes] of Object.entries(SPOILT)) {
+    const spoil = `spoil = () => { const { appendBuffer } = SourceBuffer.prototype;
+      SourceBuffer.prototype.appendBuffer = function () { appendBuffer.call(this, new TextEncoder().encode("${bytes}")) } }`;
+    await run(`bytes that ${fault}`, `${VIDEO}<script>${spoil}</script>`, {}, goesOn("spoil"));
+  }
 
   const byScript = (route) => (/xhr|fetch/.test(route.request().resourceType()) ? route.abort() : route.continue());
   await run("a segment that no script can get", VIDEO, { intercept: ["**/seg17.ts", byScript] }, async (viewer) => {
@@ -220,21 +225,33 @@ test("player_script may be a URL, and the page's own loader of modules never see
   assert.ok(viewer.requests.some(({ path }) => path === "/lib/hls.js"));
 });
 
+/** Runs in the page. It moves on whenever the buffer is full, since a busy machine cannot keep up a high speed. */
+function hurry() {
+  video.pause();
+  setInterval(() => {
+    if (!video.seeking && video.buffered.end(video.buffered.length - 1) > video.currentTime + 26)
+      video.currentTime += 10;
+  }, 50);
+}
+
 test("four viewers of a bare video element take at least 60% from each other, counted on the wire", async (t) => {
   const site = await siteFor(t, { routes });
   const viewers = [];
   while (viewers.length < 4) {
     viewers.push(await openMarkup(site, videoOf("/media/fmp4/index.m3u8"), { spy: false }));
     await assertMoved(viewers.at(-1));
-    await viewers.at(-1).play(4);
+    await viewers.at(-1).run(hurry);
   }
   for (const viewer of viewers) await viewer.until(() => video.buffered.end(video.buffered.length - 1) > 159);
 
-  // hls.js hands fMP4 on as it comes. A viewer that was fed a segment twice has not gained by it.
-  let streamBytes = 0;
-  for (let number = 0; number < 80; number++) streamBytes += (await mediaAt(`/media/fmp4/seg${number}.m4s`)).length;
+  // Each segment counts once, however often a viewer was fed it.
   let playedBytes = 0;
-  for (const viewer of viewers) playedBytes += Math.min(streamBytes, await viewer.run(() => appendedBytes));
+  for (const viewer of viewers) {
+    const seconds = await viewer.run(() => video.buffered.end(video.buffered.length - 1));
+    for (let number = 0; number < Math.floor(seconds / SEGMENT_SECONDS); number++) {
+      playedBytes += (await mediaAt(`/media/fmp4/seg${number}.m4s`)).length;
+    }
+  }
   const offload = 1 - site.relay.sent.allBytes / playedBytes;
   t.diagnostic(`offload ${(100 * offload).toFixed(1)}%`);
   assert.ok(offload >= 0.6, `offload is ${offload}`);

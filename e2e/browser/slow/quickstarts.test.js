@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { buildSync } from "esbuild";
 import { seeder, siteFor } from "../harness/fixtures.js";
 import { MARKUP_ROUTES, openMarkup, ownFiles } from "../harness/native.js";
 import { REPOSITORY } from "../harness/streams.js";
@@ -53,7 +54,10 @@ function fromPackages(route) {
       .match(/\/npm\/((?:@[^/]+\/)?[^/@]+)[^/]*(\/[^?+]*[^?+/])/) ?? [];
   const path = name && join(REPOSITORY, "node_modules", name, file);
   if (!path || !existsSync(path)) return route.fulfill({ contentType: "text/javascript", headers: CORS });
-  return route.fulfill({ path, headers: CORS });
+  if (!route.request().url().endsWith("/+esm")) return route.fulfill({ path, headers: CORS });
+  // With this suffix, the CDN bundles a module with its imports.
+  const [{ text }] = buildSync({ entryPoints: [path], bundle: true, format: "esm", write: false }).outputFiles;
+  return route.fulfill({ contentType: "text/javascript", body: text, headers: CORS });
 }
 
 const CORS = { "access-control-allow-origin": "*" };
