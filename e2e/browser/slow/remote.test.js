@@ -37,8 +37,8 @@ test("a bare video element whose stream is on a CDN shares", async (t) => {
   const video = `<video src="${cdn.url}/media/ts/index.m3u8" autoplay muted></video>`;
   const viewers = [await openMarkup(site, video), await openMarkup(site, video)];
   for (const viewer of viewers) await viewer.linked();
-  for (const viewer of viewers) await viewer.play(4);
-  await viewers[0].eventually(async () => (await viewers[0].stats()).peerBytes + (await viewers[1].stats()).peerBytes);
+  await viewers[1].play(4);
+  await viewers[0].until(() => spy.segments.some(({ source }) => source === "peer"));
 });
 
 test("sound and picture in one folder are both shared, from the site's own MPD", async (t) => {
