@@ -10,10 +10,11 @@ test("viewers of a bare video element share, and their page sees its own source"
   const site = await siteFor(t, { routes: MARKUP_ROUTES });
   const inShadow = `<p></p><script>root = document.querySelector("p").attachShadow({ mode: "closed" });
     root.innerHTML = '${VIDEO}'; video = root.firstChild</script>`;
-  await assertMoved(await openMarkup(site, inShadow));
+  const leader = await openMarkup(site, inShadow);
+  await assertMoved(leader);
+  await leader.play(2);
   const viewer = await openMarkup(site, VIDEO);
   await assertMoved(viewer);
-  await viewer.play(4);
   await viewer.until(() => spy.segments.some(({ source }) => source === "peer"));
 
   const shared = await viewer.run(() => spy.segments.find(({ source }) => source === "peer").url);

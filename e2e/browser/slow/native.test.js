@@ -76,10 +76,11 @@ test("a player that comes late takes a moved element as it would any other", asy
 test("viewers share a stream that another host of the site serves", async (t) => {
   const site = await siteFor(t, { routes, cors: true });
   const body = videoOf(site.url.replace("127.0.0.1", "localhost") + TS);
-  await assertMoved(await openMarkup(site, body));
+  const leader = await openMarkup(site, body);
+  await assertMoved(leader);
+  await leader.play(2);
   const viewer = await openMarkup(site, body);
   await assertMoved(viewer);
-  await viewer.play(4);
   await viewer.until(() => peeredge.stats().peerBytes > 0);
 });
 
