@@ -17,9 +17,10 @@ type Viewer struct {
 }
 
 const (
-	// Unscoped is a viewer of a site without scope groups, and NoScope one who is in none of them.
+	// Unscoped is a viewer of a site without scope groups.
 	Unscoped = 0
-	NoScope  = -1
+	// NoScope is a viewer who is in none of its site's groups.
+	NoScope = -1
 	// maxScopes groups are counted by number, and all later ones together.
 	maxScopes = 64
 )
