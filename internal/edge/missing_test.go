@@ -16,7 +16,7 @@ func TestAnEdgeSaysWhenItLacksTheManifest(t *testing.T) {
 		}))
 		s.do(newRequest(http.MethodHead, "/0.ts")).has(wire.MissingHeader, wire.MissingManifest)
 		s.get("/0.ts", "Origin: https://www.example.com").has(wire.MissingHeader, wire.MissingManifest).has(wire.TicketHeader, "").
-			has("Access-Control-Expose-Headers", "Peeredge-Missing, Peeredge-Tracker")
+			has("Access-Control-Expose-Headers", "Peeredge-Missing, Peeredge-Ticket, Peeredge-Tracker")
 		s.get("/2.ts").has(wire.MissingHeader, "")
 
 		s.get("/a.m3u8").has(wire.MissingHeader, "")

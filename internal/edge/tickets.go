@@ -9,11 +9,12 @@ import (
 	"github.com/peeredge/peeredge/internal/wire"
 )
 
-// writeSharing tells the script where the tracker is, and gives it the ticket, or what the edge lacks for one.
+// writeSharing tells the script where the tracker is, and gives it the ticket and what the edge
+// lacks. It can be both: a file whose index is unknown has a ticket that covers none of its ranges.
 func (v *clientRequest) writeSharing(h *headerWriter, ticket string) {
 	swarm, isManifest := v.edge.Swarm, v.Class == rules.ClassManifest
 	var missing string
-	if swarm != nil && ticket == "" {
+	if swarm != nil {
 		missing = v.missing()
 	}
 	located := swarm != nil && swarm.Path != "" && (ticket != "" || missing != "" || isManifest)
@@ -21,13 +22,13 @@ func (v *clientRequest) writeSharing(h *headerWriter, ticket string) {
 	exposes := v.Viewer.Header["Origin"] != nil || h.header["Access-Control-Allow-Origin"] != nil
 	var exposed string
 	switch {
+	case missing != "" && located:
+		h.set(wire.MissingHeader, missing)
+		exposed = wire.MissingHeader + ", " + wire.TicketHeader + ", " + wire.TrackerHeader
 	case ticket != "" && located:
 		exposed = wire.TicketHeader + ", " + wire.TrackerHeader
 	case ticket != "":
 		exposed = wire.TicketHeader
-	case missing != "" && located:
-		h.set(wire.MissingHeader, missing)
-		exposed = wire.MissingHeader + ", " + wire.TrackerHeader
 	case located:
 		// By the second, the script knows whether a player may send cookies.
 		exposed = wire.TrackerHeader + ", Access-Control-Allow-Credentials"

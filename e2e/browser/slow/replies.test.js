@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { assertFourShare } from "../harness/audience.js";
-import { numberOf, siteFor, untilTaken } from "../harness/fixtures.js";
+import { numberOf, siteFor } from "../harness/fixtures.js";
 import { mediaAt, SESSION } from "../harness/origin.js";
 import { startRelay } from "../harness/relay.js";
 import { startCaddy, startRedis } from "../harness/servers.js";
@@ -57,18 +57,17 @@ test("live segments that say no-cache are shared", async (t) => {
     each(viewers, (viewer) =>
       viewer.eventually(async () => (await viewer.run(() => record.segments)).some((got) => numberOf(got) >= number)),
     );
-  await untilTaken(async () => {
-    const first = site.origin.broadcast("live").complete();
-    await reach(first);
-    return (await offloadDuring(t, site.relay, viewers, () => reach(first + 6))) >= 0.6;
-  }, 3);
+  const first = site.origin.broadcast("live").complete() + 1;
+  await reach(first);
+  const offload = await offloadDuring(t, site.relay, viewers, () => reach(first + 10));
+  assert.ok(offload >= 0.6, `offload ${offload}`);
 });
 
-/** An edge with no disk, before the site's origin and behind its login. Files get a date, as at most origins. */
+/** An edge with no disk, before the site's origin and behind its login. */
 async function edgeFor(t, site, lines = "") {
   const upstream = `127.0.0.1:${site.origin.port}`;
   const edge = await startCaddy(`forward_auth /media/* ${upstream} {\nuri /auth\n}
-    peeredge {\ndisk off\nstun off\n${lines}\n}\nreverse_proxy ${upstream} {\nheader_down Last-Modified "Thu, 01 Jan 2026 00:00:00 GMT"\n}`);
+    peeredge {\ndisk off\nstun off\n${lines}\n}\nreverse_proxy ${upstream}`);
   t.after(edge.close);
   return edge;
 }
