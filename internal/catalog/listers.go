@@ -85,7 +85,7 @@ func (ls *listers) addSegments(name string, b *batch, last, before int) bool {
 		}
 	}
 	i := 0
-	for i < ls.n && ls.found[i].comesBefore(&l, name) {
+	for i < ls.n && ls.staysAhead(i, &l, name) {
 		i++
 	}
 	if i == maxChain {
@@ -94,7 +94,34 @@ func (ls *listers) addSegments(name string, b *batch, last, before int) bool {
 	ls.n = min(ls.n+1, maxChain)
 	copy(ls.found[i+1:ls.n], ls.found[i:])
 	ls.found[i] = l
+	// Where l has won its folder a better place, the newer ones from there come along.
+	for k := i + 1; k < ls.n; k++ {
+		if other := ls.found[k]; other.neighbours(&l) && other.comesBefore(&l, name) {
+			copy(ls.found[i+1:k+1], ls.found[i:k])
+			ls.found[i] = other
+			i++
+		}
+	}
 	return true
+}
+
+// staysAhead reports whether the lister at i comes before l. Against another folder it ranks
+// as the best of its own, or a folder would lose its precedence by listing a name again.
+func (ls *listers) staysAhead(i int, l *lister, name string) bool {
+	known := &ls.found[i]
+	if known.neighbours(l) {
+		return known.comesBefore(l, name)
+	}
+	for k := i; k < ls.n; k++ {
+		if other := &ls.found[k]; other.neighbours(known) && other.comesBefore(l, name) {
+			return true
+		}
+	}
+	return false
+}
+
+func (l *lister) neighbours(other *lister) bool {
+	return l.rendition.document.neighbours(other.rendition.document)
 }
 
 // further picks the one that starts further into the file, or else the newer.

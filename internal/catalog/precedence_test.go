@@ -57,3 +57,22 @@ func TestViewersWithAFolderOfTheirOwnShareALiveRendition(t *testing.T) {
 	e.learn("/t3/i.m3u8", window("/live/s%d.ts", 0, 1))
 	want(t, "listed by the new run", e.find("/live/s0.ts").ListedAt.After(e.now), true)
 }
+
+func TestAFolderKeepsItsPrecedenceWhenItListsAFileAgain(t *testing.T) {
+	for name, history := range map[string][][2]string{
+		"in another manifest": {{"/film/a.m3u8", whole("/media/s%d.ts", 9)}, {"/film/b.m3u8", whole("/media/s%d.ts", 8)}},
+		"in a short one":      {{"/film/a.m3u8", whole("/media/s%d.ts", 9)}, {"/film/b.m3u8", whole("/media/s%d.ts", 2)}},
+		"in a new edition":    {{"/film/a.m3u8", whole("/media/s%d.ts", 9)}, {"/film/a.m3u8", whole("/media/s%d.ts", 8)}},
+	} {
+		for _, upload := range []string{whole("/media/s%d.ts", 7), "#EXTM3U\n#EXTINF:2,\n/media/s1.ts\n#EXT-X-ENDLIST"} {
+			alone, meddled := newEdge(t), newEdge(t)
+			for _, read := range history {
+				alone.now = meddled.now
+				alone.learn(read[0], read[1])
+				meddled.learn(read[0], read[1])
+				meddled.learn("/up/a.m3u8", upload)
+			}
+			want(t, "listed again "+name, meddled.find("/media/s1.ts"), alone.find("/media/s1.ts"))
+		}
+	}
+}
