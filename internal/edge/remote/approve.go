@@ -103,6 +103,8 @@ func (m *Media) noticeFailure(e *cache.Request, r *origin.Reply) {
 	case errors.Is(r.Err, errNoManifest):
 	case errors.Is(r.Err, cdn.ErrUnlisted):
 		m.notice(e, "it redirects out of the listed prefixes", "Add the redirects' target to `remote_media`.")
+	case errors.Is(r.Err, cdn.ErrOtherFile):
+		m.notice(e, "it redirects a signed URL to another path, which counts as a refusal", "If such viewers play the right video, give players the redirects' target.")
 	case r.Failed():
 		m.notice(e, "it does not answer the edge", "Check that the edge's host can reach the CDN, and trusts its certificate.")
 	case r.Denied():

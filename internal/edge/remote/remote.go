@@ -60,6 +60,12 @@ type Config struct {
 // New returns remote media that is stored in shared.
 func New(state *State, shared *cache.Cache, swarms *share.State, c Config) *Media {
 	m := &Media{State: state, cdn: cdn.NewClient(c.Prefixes)}
+	// A CDN may send a bad token to a teaser. That is no approval, nor the file of the viewers who share its name.
+	if namer := c.Origin.Namer; namer.Merges() {
+		m.cdn.SameFile = func(asked, target *url.URL) bool {
+			return namer.WithoutTokens(asked.EscapedPath()) == namer.WithoutTokens(target.EscapedPath())
+		}
+	}
 	// The CDN approves each ticket, whatever origin_auth says.
 	c.Origin.Server, c.Origin.Routes, c.Origin.Remote, c.Origin.OriginAuth = server{m.cdn}, routes{c.Prefixes}, true, false
 	// Each edge reads the CDN's manifests for itself.
