@@ -92,3 +92,20 @@ func TestAPurgedStreamTakesEverySpelling(t *testing.T) {
 		s.get("/v/s0.ts" + reencodedQuery + cmcd).says("fwd=miss")
 	})
 }
+
+func TestALookupFetchesOnlyTheSpellingsOfPlayers(t *testing.T) {
+	for _, query := range []string{"?", listedQuery} {
+		runSwarm(t, options{}, func(s *site) {
+			s.serve(stream(playlist("s%d.ts"+strings.ReplaceAll(query, "%", "%%"), 0, 9, false)))
+			s.get("/v/a.m3u8")
+			g := s.enter("/v/s0.ts" + query)
+			s.wantAnswers(g, "pending found", "/v/s1.ts"+query)
+			s.fetched()
+			for n := 2; n < 9; n++ {
+				s.ask(g, "/v/s1.ts"+query+"&"+strings.Repeat("&", n))
+				s.ask(g, "/v/s1.ts?"+strings.Repeat("&", n)+query[1:]+"&&")
+			}
+			s.wantFetches(0)
+		})
+	}
+}

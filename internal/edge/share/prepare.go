@@ -2,6 +2,7 @@ package share
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -85,11 +86,27 @@ func (q *DigestLookup) mayFetch(held segmentState) bool {
 		return false
 	case q.Listing.Pending, !q.Ranged && q.InSlices(), q.Member.Duration > origin.LongestSegment, q.Client.Streams.Serial(q.Stream()):
 		return false
+	case !q.spelledAsPlayersDo():
+		return false
 	case q.sharer.cdn != nil:
 		// It is asked with this viewer's tokens, so its no to another's says nothing.
 		return q.sharer.cdn.MayFetch(q.scope.Grant.Swarm)
 	}
 	return !shared.Hints.Has(cache.HintRefused, q.Space, q.Rendition(), q.Now) && !shared.Hints.Has(cache.HintNotAhead, q.Space, q.Rendition(), q.Now)
+}
+
+// spelledAsPlayersDo reports whether the query is plain, as listed, or that as a form. A name has
+// endless other spellings, and each has a key of its own, which would be one more fetch.
+func (q *DigestLookup) spelledAsPlayersDo() bool {
+	query := cachekey.QueryOf(q.Key)
+	if query == cachekey.NamedQuery(q.Key) {
+		return true
+	}
+	listed, _ := q.Cache.Catalog.URL(q.Space, q.Name, q.Member.Range.Offset, q.Now)
+	return slices.ContainsFunc([]cachekey.Address{{}, {Reencodes: true}}, func(player cachekey.Address) bool {
+		u, err := player.AsPlayerAsks(listed)
+		return err == nil && query == "?"+q.Client.Namer.Query(u.RawQuery)
+	})
 }
 
 // isLocal reports whether the bytes of an unhashed range are stored or on their way.
