@@ -73,7 +73,7 @@ type State struct {
 
 // NewState returns an empty one.
 func NewState() *State {
-	s := &State{Scopes: cachekey.NewTable[*TicketScope](8 << 10), ranges: newRangeDigests()}
+	s := &State{Scopes: cachekey.NewTable[*TicketScope](scopeRows), ranges: newRangeDigests()}
 	s.LimitHashing(hashRate, hashBurst)
 	return s
 }

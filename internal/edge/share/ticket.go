@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 
 	"github.com/peeredge/peeredge/internal/edge/ahead"
 	"github.com/peeredge/peeredge/internal/edge/cache"
@@ -30,6 +31,8 @@ type TicketScope struct {
 	personal bool
 	// Grant has no Swarm if the route is one on which nothing can be shared.
 	Grant tracker.Grant
+	// issuedAt is when its latest ticket was, in Unix seconds.
+	issuedAt atomic.Int64
 }
 
 // Ticket admits a viewer who is being given a segment to its swarm. It is empty if there is none to enter.
@@ -69,36 +72,17 @@ func (s *Sharer) Ticket(v *cache.ViewerRequest, r *cache.Record, reply http.Head
 		if c.Grant.Single {
 			c.Grant.Scope += segmentMark + segmentTag(single)
 		}
-		s.Scopes.Add(id, c)
-		if c.Grant.Swarm != "" && !c.Grant.Single {
-			s.Scopes.Add(s.swarmRow(c.Grant), c)
-		}
+		s.addScope(id, c, v.Now)
 	}
 	if c.Grant.Swarm == "" {
 		return ""
 	}
+	s.keepScope(c, v.Now)
 	grant := c.Grant
 	if origin != "" && !swarm.LateCORS {
 		grant.Page = pageOf(v.Viewer.Header, reply)
 	}
 	return swarm.Tracker.Ticket(grant)
-}
-
-// swarmRow is a second row for a scope, which other edges' tickets can find.
-func (s *Sharer) swarmRow(g tracker.Grant) uint64 {
-	return cachekey.Hash(s.Swarm.Edge, g.Site, g.Swarm)
-}
-
-// scopeOf returns what g covers. A swarm's name sums up its site, route, folder and
-// rendition, so where g's own row is on another edge, any of that swarm will do.
-func (s *Sharer) scopeOf(g tracker.Grant) (*TicketScope, bool) {
-	row, _, _ := strings.Cut(g.Scope, segmentMark)
-	id, _ := strconv.ParseUint(row, 36, 64)
-	c, known := s.Scopes.Get(id)
-	if !known && !g.Single {
-		c, known = s.Scopes.Get(s.swarmRow(g))
-	}
-	return c, known && c.Grant.Swarm == g.Swarm && c.Grant.Edge == s.Swarm.Edge && c.Grant.Single == g.Single
 }
 
 // RangeRendition returns the rendition that lists exactly the wanted range, or ""
