@@ -128,7 +128,7 @@ func (e *Request) learn(data []byte, from fetched) *manifest.Manifest {
 	if cache.OnManifest != nil {
 		cache.OnManifest(e, src, m)
 	}
-	e.reportLost(change.Lost)
+	cache.reportLost(change.Lost, e.Now)
 	if change.Doubted {
 		e.shareDoubt(e.Name, change.Gap)
 	}
@@ -154,13 +154,13 @@ func (e *Request) learnStored(stored *Entry, requested, received time.Time) (m *
 }
 
 // reportLost says that the catalog has had to forget so many manifests in use. It logs once an hour.
-func (e *Request) reportLost(manifests int) {
+func (c *Client) reportLost(manifests int, now time.Time) {
 	for range manifests {
-		e.Client.Stats.Notice(stats.Evidence{Kind: stats.CatalogFull})
+		c.Origin.Stats.Notice(stats.Evidence{Kind: stats.CatalogFull})
 	}
-	if manifests > 0 && e.Cache.Hints.FirstTime("catalog", e.Now.Truncate(time.Hour).String()) {
-		e.Client.Logger.Warn("the catalog is full and forgets manifests in use, whose segments are then not prefetched or shared: raise memory",
-			zap.Int64("limit_bytes", e.Cache.Catalog.Usage().LimitBytes))
+	if manifests > 0 && c.Hints.FirstTime("catalog", now.Truncate(time.Hour).String()) {
+		c.Origin.Logger.Warn("the catalog is full and forgets manifests in use, whose segments are then not prefetched or shared: raise memory",
+			zap.Int64("limit_bytes", c.Catalog.Usage().LimitBytes))
 	}
 }
 

@@ -24,8 +24,10 @@ func (e *Request) Preview(r *origin.Reply) (*Record, rules.Refusal) {
 // Mirror tells the catalog of a manifest on another host that lists files at src's,
 // and drops what it shows to be outdated there.
 func (c *Client) Mirror(src catalog.Source, m *manifest.Manifest) {
-	if dropped := c.Catalog.Learn(src, m).Dropped; len(dropped) > 0 {
-		if _, err := c.purgeNames(src.Space, dropped); err != nil {
+	change := c.Catalog.Learn(src, m)
+	c.reportLost(change.Lost, src.Received)
+	if len(change.Dropped) > 0 {
+		if _, err := c.purgeNames(src.Space, change.Dropped); err != nil {
 			c.Origin.Logger.Warn("the encoder restarted, and the CDN's segments of its earlier run could not be dropped", zap.Error(err))
 		}
 	}
