@@ -164,3 +164,22 @@ func TestABrokenPatchReachesItsViewerAndTheLog(t *testing.T) {
 		}
 	})
 }
+
+func TestPatchesCountAgainOnceARestartedEdgeIsShownTheMPD(t *testing.T) {
+	withSwarm(t, false, 0, func(s *site) {
+		s.edge.Swarm.Path = "/.peeredge/"
+		c := newChannel("/live/p?after=")
+		s.pass("/live/i.mpd", c.mpd(0))
+		s.restart()
+		time.Sleep(2 * time.Second)
+		s.pass(c.location+"0", c.patch(0, 1))
+		s.get(c.location+"0").has(wire.TrackerHeader, "") // the script would take it for a manifest, and forget the MPD
+		s.get("/live/1.m4s").has(wire.MissingHeader, wire.MissingManifest)
+
+		s.pass("/live/i.mpd", c.mpd(1))
+		s.wantTicket("/live/1.m4s", true)
+		time.Sleep(2 * time.Second)
+		s.pass(c.location+"1", c.patch(1, 2))
+		s.wantTicket("/live/2.m4s", true)
+	})
+}
