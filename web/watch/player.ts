@@ -1,6 +1,7 @@
 // Plays one URL on a video element: through hls.js where that is possible, and otherwise by the browser alone.
 import type Hls from "hls.js";
 import type { ErrorData } from "hls.js";
+import { loadHls } from "./library";
 import { probe } from "./probe";
 import { PROBLEMS, type Problem, problemOfStatus } from "./problems";
 
@@ -14,19 +15,6 @@ export interface PlayerEvents {
   started(native?: NativeReason): void;
   segment(bytes: number): void;
   failed(problem: Problem): void;
-}
-
-const loadedHls = () => (window as { Hls?: typeof Hls }).Hls;
-
-function loadHls(url: string): Promise<typeof Hls | undefined> {
-  if (!url || loadedHls()) return Promise.resolve(loadedHls());
-  return new Promise((resolve) => {
-    const script = document.createElement("script");
-    script.nonce = document.querySelector<HTMLElement>("script[nonce]")?.nonce ?? "";
-    script.onload = script.onerror = () => resolve(loadedHls());
-    script.src = url;
-    document.head.append(script);
-  });
 }
 
 function problemOf({ type, details, response }: ErrorData): Problem {
