@@ -194,6 +194,8 @@ test("a page cannot tell hls.js from the browser's own player", async (t) => {
       await viewer.run(`void (${script})().then((notes) => (window.result = { notes, heard }), reportError)`);
       await viewer.until(() => window.result);
       const result = await viewer.run(() => result);
+      // Without the script, both runs would be native and agree.
+      assert.equal(await viewer.run(() => !!window.peeredge), at === site.url);
       await viewer.close();
       return result;
     };
