@@ -122,13 +122,17 @@ func lossesOf(hour, recent map[string]Counts) map[Kind][]loss {
 	losses := map[Kind][]loss{}
 	for _, name := range slices.Sorted(maps.Keys(hour)) {
 		own, all := hour[name], hour[name].causes()
+		worth := all.WorthAdvice(own.PlayedBytes(), own[PeerBytes])
 		var lately cause.Bytes
-		if recent[name] != nil {
-			lately = recent[name].causes()
+		if live := recent[name]; live != nil {
+			// A good hour must not hide that sharing has stopped.
+			if lately = live.causes(); lately.SharesNothing(live.PlayedBytes(), live[PeerBytes]) {
+				worth.Add(lately.WorthAdvice(live.PlayedBytes(), live[PeerBytes]))
+			}
 		}
-		for c, bytes := range all.WorthAdvice(own.PlayedBytes(), own[PeerBytes]) {
+		for c, bytes := range worth {
 			if kind := Kind(cause.Cause(c).Kind()); bytes > 0 {
-				losses[kind] = append(losses[kind], loss{cause.Cause(c), name, bytes, lately[c]})
+				losses[kind] = append(losses[kind], loss{cause.Cause(c), name, max(all[c], lately[c]), lately[c]})
 			}
 		}
 	}

@@ -45,3 +45,20 @@ func TestAdviceIsRankedByBytesLoggedOnceAndOutlastsARestart(t *testing.T) {
 		equal(t, "advice an hour later", len(next.over(Day).Advice), 0)
 	})
 }
+
+func TestAStreamThatStopsSharingGetsAdviceDespiteAGoodHour(t *testing.T) {
+	onClock(t, func(t *testing.T, s *Stats) {
+		film := s.at("/film.m3u8")
+		film.Add(PeerBytes, 500e6)
+		film.loses(cause.Unknown, 10)
+		equal(t, "advice while most is shared", len(s.over(Live).Advice), 0)
+
+		time.Sleep(30 * time.Minute)
+		film.loses(cause.Unknown, 50)
+		var told []string
+		for _, a := range s.over(Live).Advice {
+			told = append(told, fmt.Sprint(a.Kind, " ", a.Bytes/1e6, a.RecentBytes/1e6))
+		}
+		equal(t, "advice while nothing is", strings.Join(told, ", "), "unknown 60 50")
+	})
+}
