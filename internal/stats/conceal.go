@@ -34,7 +34,7 @@ var (
 	timestamp = regexp.MustCompile(`(^|[_. -])20\d\d(0[1-9]|1[0-2])[0-3]\d[T_-]?[0-2]\d([0-5]\d){1,2}Z?($|[_. -])`)
 	extension = regexp.MustCompile(`(?i)\.(m3u8?|mpd|html?|php|ts|m4[sav]|mp[34]|cmf[av]|aac|webm|vtt|mov|mkv|og[agv]|opus|flac)$`)
 	// sessionParameter differs between viewers, and not between streams.
-	sessionParameter = regexp.MustCompile(`(?i)^[\w.-]*(sess|sid|token)[\w.-]*=`)
+	sessionParameter = regexp.MustCompile(`(?i)^[\w.-]*((sess|token)[\w.-]*|sid)=`)
 )
 
 // logKey serves callers without [Counters], whose stand-ins need not outlast the process.

@@ -39,6 +39,8 @@ func TestNamesKeepTitlesAndLoseTokensAndAddresses(t *testing.T) {
 		"/match-2026-12-24-18-45/film@2x.mp4":                                     "",
 		"/news_20261224_180000/20261224T1800Z.mpd":                                "",
 		"/news;late/a.m3u8":                                                       "",
+		"/a.m3u8;sid=7;PHPSESSID=7;session_id=7;auth_token=7":                     "/a.m3u8",
+		"/match;side=home;president=7/a.m3u8":                                     "/match;#;#/a.m3u8",
 		"/news;channel=7/a.m3u8;x7Kq92bd":                                         "/news;#/a.m3u8;#",
 		"/cam-203-0-113-9/lobby_10.0.0.1_hd.mpd":                                  "/cam-#/lobby_#_hd.mpd",
 		"/2026-12-24-203-0-113-9/7.203.0.113.9/":                                  "/#/#/",
