@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -113,6 +114,17 @@ func TestCuresNameTheFlagsOfProxy(t *testing.T) {
 	} {
 		if got := ForProxy(cure); got != want {
 			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func TestACureInPeersTellsProxyHowToGetACaddyfile(t *testing.T) {
+	// Proxy cannot set these, so it cannot have them to remove.
+	for _, c := range slices.DeleteFunc(All(), func(c Cause) bool { return c == Control || c == MinViewers }) {
+		for _, cure := range c.Cures() {
+			if told := ForProxy(cure); strings.Contains(told, "in `peers`") && !strings.Contains(told, "`--print`") {
+				t.Errorf("%s: %s", c, told)
+			}
 		}
 	}
 }

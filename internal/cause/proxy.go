@@ -11,7 +11,7 @@ var (
 	// code matches a Caddyfile line in a cure, and the block that it is said to go in.
 	code = regexp.MustCompile("`([a-z_]+) ?([^`]*)`( in `reverse_proxy`| in `peers`)?")
 	// withoutFlag are the options that cures set, and that "caddy peeredge proxy" has no flag for.
-	withoutFlag = []string{"connections", "page_origins", "player_script", "segment_size", "ice_server", "scope"}
+	withoutFlag = []string{"connections", "page_origins", "player_script", "segment_size", "ice_server", "scope", "upload_rate"}
 )
 
 // ForProxy rewords a cure for an operator who runs "caddy peeredge proxy", and has no Caddyfile.
