@@ -49,16 +49,23 @@ function group(id: string, name: string, causes: Cause[], whole: number): Child 
   );
 }
 
-function breakdown(id: string, { offload, savedBytes }: Traffic, { reachableOffload, causes }: Unsaved): Child {
+/** What follows the offload, and the figure that ends it. Bytes without a cause may have been avoidable or not. */
+export function outlook(offload: number, { reachableOffload, causes }: Unsaved): [text: string, figure?: string] {
+  const isComplete = !causes.some(({ cause }) => cause === "unrecorded");
+  if (percent(reachableOffload) !== percent(offload)) {
+    return [`. This audience could have reached ${isComplete ? "" : "at least "}`, percent(reachableOffload)];
+  }
+  return [isComplete ? ", which is all that this audience allowed" : ". Some of the rest has no recorded cause"];
+}
+
+function breakdown(id: string, { offload, savedBytes }: Traffic, unsaved: Unsaved): Child {
+  const { causes } = unsaved;
   const whole = savedBytes + sumOf(causes);
   const groups = Object.keys(GROUPS)
     .map((name) => ({ name, causes: causes.filter(({ group }) => group === name) }))
     .filter(({ causes }) => causes.length > 0);
-  const reached = html("b", {}, percent(offload));
-  const answer =
-    percent(reachableOffload) === percent(offload)
-      ? ["Peers saved ", reached, ", which is all that this audience allowed."]
-      : ["Peers saved ", reached, ". This audience could have reached ", html("b", {}, percent(reachableOffload)), "."];
+  const [text, reachable] = outlook(offload, unsaved);
+  const answer = ["Peers saved ", html("b", {}, percent(offload)), text, reachable && html("b", {}, reachable), "."];
   return html(
     "div",
     { id, class: "causes" },

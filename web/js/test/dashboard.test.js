@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { outlook } from "../../dashboard/src/causes";
 import { gridStep } from "../../dashboard/src/chart";
 import { verdict } from "../../dashboard/src/experience";
 import { bytes, money, percent, position } from "../../dashboard/src/format";
@@ -52,4 +53,12 @@ test("streams rank by their trouble, sort by any figure, and are found by words"
   assert.equal(names(nextSorting("Stream", second)), "ep9,ep10,slow,Was,stuck");
   const found = (search) => all.filter((each) => matches(each, search)).length;
   assert.deepEqual(["", " B/ was ", "viewers", ".*"].map(found), [5, 1, 1, 0]);
+});
+
+test("the dashboard does not call bytes without a recorded cause unavoidable", () => {
+  const said = (reachableOffload, cause) => outlook(0.1, { reachableOffload, causes: [{ cause }] }).join("");
+  assert.match(said(0.1, "alone"), /all that this audience allowed/);
+  assert.match(said(0.1, "unrecorded"), /no recorded cause/);
+  assert.match(said(0.5, "slow"), /reached 50%/);
+  assert.match(said(0.5, "unrecorded"), /reached at least 50%/);
 });
