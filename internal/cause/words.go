@@ -38,7 +38,7 @@ var words = [count]wording{
 		"Put the script before the player's, and call `peeredge.disable()` only when a viewer asks. In the page's console, `peeredge.stats()` shows its state.",
 	}},
 	Native: {"native-hls", fault, "Viewers use the browser's own HLS player", "The browser fetched these segments by itself, where no script can see them.", []string{
-		"Set `native_hls auto` in `peers`, which has Chrome play through hls.js. `native_hls always` does so in every browser that can.",
+		"The default, `native_hls auto` in `peers`, has only Chrome play through hls.js. For other browsers set `native_hls always`, and try it on an iPhone first.",
 		"If that is set, a build without hls.js needs `player_script`. docs/players.md lists the streams that stay native.",
 	}},
 	Worker: {"worker", fault, "The player loads in a worker", "The script sees only the requests of the page itself.", []string{
@@ -60,6 +60,7 @@ var words = [count]wording{
 	PeersOff: {"peers-off", never, "Sharing is off", "The site is set up as a cache alone.", []string{"Remove `peers off`."}},
 	PlainFile: {"plain-file", chosen, "Plain files are not shared", "Peers share HLS and DASH. A file such as an MP4 is only cached.", []string{
 		"Package it as HLS, and play the playlist: `ffmpeg -i film.mp4 -c copy -f hls -hls_playlist_type vod film.m3u8`.",
+		"If these files are segments already, serve their manifests through the same `peeredge`.",
 	}},
 	Unlisted: {"unlisted", fault, "No manifest lists the segments", "The edge shares only the segments of manifests that it has read.", []string{
 		"Serve the manifests through the same `peeredge` as their segments. `caddy peeredge inspect <URL>` shows whether they can be read.",
