@@ -45,7 +45,8 @@ func TestRemoteMediaIsFetchedOnceAndOnlyForViewersWithCompany(t *testing.T) {
 			if copied == 0 {
 				named = nil
 				equal(t, "a ticket before any manifest lists the segment", s.ask(remoteFolder+segment(0)).ticket(), "")
-				get(t, s.url+manifest).status(http.StatusOK)
+				equal(t, "what the edge lacks", s.ask(remoteFolder+segment(0)).Header.Get(wire.MissingHeader), wire.MissingManifest)
+				exchange(t, s.url+manifest, "").status(http.StatusNoContent) // as the script does after a restart
 			}
 			var crowd sync.WaitGroup
 			for range 8 {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/netip"
@@ -32,6 +33,7 @@ const (
 var (
 	errBusy      = errors.New("too many requests for the CDN; try again shortly")
 	errUnlisted  = errors.New("no manifest that the edge could read lists this segment")
+	errUnseen    = fmt.Errorf("%w yet", errUnlisted)
 	errRefused   = errors.New("the CDN did not approve this URL")
 	errOtherPage = errors.New("the CDN's CORS does not let this page read the segment")
 	errUnshared  = errors.New("the CDN's reply may not be shared")
@@ -81,6 +83,11 @@ func (m *Media) serveTicket(w http.ResponseWriter, r *http.Request, address neti
 		w.Header().Set("Retry-After", "1")
 		http.Error(w, "peeredge: "+err.Error(), http.StatusTooManyRequests)
 	case err != nil:
+		// The site's own manifests are behind its guards, so only the viewer can bring them.
+		if errors.Is(err, errUnseen) {
+			w.Header().Set(wire.MissingHeader, wire.MissingManifest)
+			w.Header().Set("Access-Control-Expose-Headers", wire.MissingHeader)
+		}
 		// A page could do nothing about it, and its console would show another status as an error.
 		http.Error(w, "peeredge: no ticket: "+err.Error(), http.StatusOK)
 	default:
@@ -186,6 +193,8 @@ func (m *Media) findListing(ctx context.Context, v *cache.ViewerRequest, manifes
 		return nil
 	case busy:
 		return errBusy
+	case v.Class == rules.ClassSegment && !v.Listed:
+		return errUnseen
 	}
 	return errUnlisted
 }

@@ -34,9 +34,13 @@ export class Manifests {
 
   /** `own` says that the script made the request, which may be for a title that no player here has. */
   watch(args: FetchArguments, { url, headers }: Pick<EdgeReply, "url" | "headers">, own = false): void {
-    if (!headers.get(TRACKER_HEADER)) return;
-    const asked = requestOf(args);
     const missing = headers.get(MISSING_HEADER);
+    if (!headers.get(TRACKER_HEADER)) {
+      // The edge has no ticket for remote media, which one of its own manifests may list. The next segment asks again.
+      if (missing && own && this.host.wantsTicket()) void this.show([url]);
+      return;
+    }
+    const asked = requestOf(args);
     const known = this.folders.get(folderKey(url));
     if (!missing && !headers.get(TICKET_HEADER)) {
       const plain = url.replace(/([?&](_HLS_\w+|CMCD)=[^&]*)+$/, "");
@@ -62,10 +66,7 @@ export class Manifests {
   /** Shows the edge what it lacks. True if every folder then has a ticket. */
   private async round(): Promise<boolean> {
     const lacking = [...this.folders.values()].filter(({ missing }) => missing);
-    for (const [url, request] of [...this.manifests]) {
-      const onSameHost = (folder: { request: Request }) => folder.request.url.startsWith(new URL("/", url).href);
-      if (lacking.some((folder) => folder.missing === "manifest" && onSameHost(folder))) await this.ask(request, "GET");
-    }
+    await this.show(lacking.filter(({ missing }) => missing === "manifest").map(({ request }) => request.url));
     let cured = true;
     for (const { request, missing } of lacking) {
       const { url } = request;
@@ -90,6 +91,13 @@ export class Manifests {
       }
     }
     return cured;
+  }
+
+  /** Asks again for the manifests from the hosts of these URLs. */
+  private async show(urls: string[]): Promise<void> {
+    for (const [url, request] of [...this.manifests]) {
+      if (urls.some((other) => other.startsWith(new URL("/", url).href))) await this.ask(request, "GET");
+    }
   }
 
   /** An exchange gets past a cache and brings no body, but a guard may refuse its URL. */

@@ -74,3 +74,13 @@ test("nothing is asked for a title that no player here has, or for a viewer who 
   await pass(5);
   assert.deepEqual(asked, []);
 });
+
+test("an edge that knows no listing of remote media is shown its own manifests", async (t) => {
+  const { asked, got, pass } = viewer(t, () => saying(TRACKER));
+  got("https://edge.example/.peeredge/remote", {}, true);
+  await pass(5);
+  assert.deepEqual(asked, []);
+  got("https://edge.example/.peeredge/remote", { "peeredge-missing": "manifest" }, true);
+  await pass(60);
+  assert.deepEqual(asked, ["HEAD a.m3u8+?k=1"]);
+});
