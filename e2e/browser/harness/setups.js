@@ -49,6 +49,13 @@ class WorkerLoader {
 
 const FETCHER = "onmessage = async ({ data }) => postMessage(await (await fetch(data)).arrayBuffer())";
 
+/** Vidstack gets hls.js from a public CDN, for which the pinned package stands in. */
+function fromPackages(route) {
+  const path = join(REPOSITORY, "node_modules/hls.js/dist/hls.min.js");
+  const reply = route.request().url().includes("hls.js") ? { path } : { contentType: "text/javascript" };
+  return route.fulfill({ ...reply, headers: { "access-control-allow-origin": "*" } });
+}
+
 /** An origin whose ways the set-up chooses. It also serves npm's packages, which pages get past the edge. */
 async function startOrigin(t, { player = "hls", head = "", policy, segmentHeaders, token, session }) {
   let sessions = 0;
@@ -136,10 +143,7 @@ export async function startSetUp(t, browser, setUp) {
     async arrive(buffer) {
       const viewer = await site.newViewer({ spy: false, prepare });
       await viewer.page.setExtraHTTPHeaders(headers);
-      // Vidstack gets hls.js from a public CDN.
-      await viewer.page.route(/^https:\/\/cdn\..*hls/, async (route) =>
-        route.fulfill({ response: await route.fetch({ url: `${npm}/hls.js/dist/hls.min.js` }) }),
-      );
+      if (setUp.player === "vidstack") await viewer.page.route("https://**", fromPackages);
       const at = apart ? await site.entranceFrom(`127.0.1.${++arrivals}`) : url;
       await viewer.page.goto(`${at}/page?buffer=${buffer}`);
       await viewer.until(() => {

@@ -4,11 +4,12 @@ import { after, test } from "node:test";
 import { chromium } from "playwright-core";
 import { startHeadless } from "../harness/headless.js";
 import { HOST, startSetUp } from "../harness/setups.js";
-import { chromiumPath } from "../harness/viewer.js";
+import { chromiumPath, Viewer } from "../harness/viewer.js";
 
 const args = ["--disable-gpu", "--ignore-certificate-errors", `--host-resolver-rules=MAP ${HOST} 127.0.0.1`];
 const browser = await chromium.launch({ executablePath: chromiumPath(), args });
 after(() => browser.close());
+const operator = new Viewer(await browser.newPage());
 
 const withoutUdp = () => {
   const Connection = RTCPeerConnection;
@@ -68,14 +69,14 @@ const KINDS = { session: "private", credentials: "private", unreachable: "links"
 
 /** One viewer has buffered far ahead, and the last plays what that one holds. */
 async function audience(t, setUp) {
-  const { holders = 1, buffer = 12, seed } = setUp;
+  const { player = "hls", holders = 1, buffer = 12, seed } = setUp;
   const site = await startSetUp(t, browser, setUp);
   if (seed) await startHeadless(t, site, "ts", ["seed"], /holding/);
   const viewers = [];
   while (viewers.length < holders) {
     const holder = await site.arrive(40);
-    // A browser's own player buffers only as it plays.
-    await holder.play(16);
+    // The other players buffer far only as they play.
+    if (!["hls", "worker"].includes(player)) await holder.play(8);
     await holder.until(() => video.buffered.length && video.buffered.end(video.buffered.length - 1) >= 39);
     await holder.run(() => video.pause());
     viewers.push(holder);
@@ -103,7 +104,6 @@ const sumOf = ({ unsaved }) => unsaved.causes.reduce((sum, { bytes }) => sum + b
 /** Once the viewers have left, all that the edge sent has a cause, for the site and for its streams. */
 async function assertAccounted(t, { site, viewers }) {
   await Promise.all(viewers.map((viewer) => viewer.close()));
-  const operator = await site.newViewer({ spy: false });
   let report;
   await operator.eventually(async () => {
     report = await site.report();
@@ -117,7 +117,6 @@ async function assertAccounted(t, { site, viewers }) {
     assert.equal(sumOf(each), cacheBytes + originBytes + overheadBytes);
   }
   assert.ok(!summary(report).includes("unrecorded"));
-  return operator;
 }
 
 async function assertHealthy(t, setUp, peerBytes) {
@@ -140,9 +139,10 @@ for (const [cause, setUp, cure] of BROKEN) {
       cures = first.cures.join("\n");
 
       // Viewers with addresses of their own come by other relays.
-      const operator = setUp.apart ? await group.site.newViewer({ spy: false }) : await assertAccounted(t, group);
+      if (!setUp.apart) await assertAccounted(t, group);
       await operator.page.goto(group.site.dashboard);
       assert.equal(await operator.page.locator("#fixes a").first().textContent(), first.title);
+      await operator.page.goto("about:blank");
     });
     const said = (pattern) => {
       const code = cures.split("`").filter((_, i) => i % 2);
