@@ -2,6 +2,8 @@ package e2e
 
 import (
 	"net/http"
+	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 )
@@ -34,4 +36,26 @@ func TestInspectAndSwarmGiveTheEdgesOwnCause(t *testing.T) {
 			contains(t, run("peeredge", "swarm", "--viewers=2", "--duration=1s", "--bind=127.0.0.1", stream), tc.cure)
 		})
 	}
+}
+
+func TestProxyIsAdvisedInFlagsThatCure(t *testing.T) {
+	t.Parallel()
+	f := film("", "/film")
+	o := newOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "private")
+		f.ServeHTTP(w, r)
+	})
+	broken, cured, port := newCaddy(t), newCaddy(t), strconv.Itoa(freePort(t))
+	broken.startProxy("--to", o.URL, "--dashboard", port)
+	for _, path := range []string{"index.m3u8", "seg0.ts", "seg0.ts"} {
+		get(t, broken.url+"/film/"+path).status(http.StatusOK)
+	}
+	dashboard := "http://localhost:" + port
+	eventually(t, "the second copy to count as private", func() bool {
+		metrics := get(t, dashboard+"/metrics").text()
+		return regexp.MustCompile(`unsaved_bytes{cause="private",group="media"} [1-9]`).MatchString(metrics)
+	})
+	flag := found(t, "`(--header-down [^`]+)`", get(t, dashboard+"/stats.json").text())
+	cured.startProxy(append(strings.Fields(flag), "--to", o.URL)...)
+	wantSharing(t, cured, f)
 }

@@ -130,7 +130,7 @@ groups:
 
       # Some viewers will always be on native HLS.
       - alert: PeeredgeHasAdvice
-        expr: caddy_peeredge_advice{kind!="native-hls"} == 1
+        expr: caddy_peeredge_advice{kind!~"native-hls|app|opted-out|consent|control|plain-file|scope|min-viewers"} == 1
         for: 15m
         labels:
           severity: info

@@ -88,7 +88,7 @@ func (f *proxyFlags) declareServer(cmd *cobra.Command) {
 	flags.BoolVarP(&f.changeHost, "change-host-header", "c", false, "Send the origin its own name as Host")
 	flags.BoolVar(&f.insecure, "insecure", false, "Accept any certificate from the origin")
 	flags.StringArrayVarP(&f.headersUp, "header-up", "H", nil, `A header to send to the origin, as "Name: value"; may be repeated`)
-	flags.StringArrayVarP(&f.headersDown, "header-down", "d", nil, "A header to set on the origin's replies; may be repeated")
+	flags.StringArrayVarP(&f.headersDown, "header-down", "d", nil, "A header to set on the origin's replies, or -Name to remove one; may be repeated")
 	flags.BoolVarP(&f.internalCerts, "internal-certs", "i", false, "Get the site's certificate from Caddy's own authority")
 	flags.BoolVarP(&f.noRedirects, "disable-redirects", "r", false, "Do not redirect HTTP to HTTPS")
 	flags.StringSliceVar(&f.bind, "bind", nil, "The local addresses to listen on (default all)")

@@ -14,6 +14,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/caddyauth"
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/peeredge/peeredge/caddymodule/internal/routes"
 )
@@ -133,6 +134,14 @@ func (f *proxyFlags) writeOrigin(b *builder) {
 }
 
 func writeHeaders(b *builder, flag string, fields []string) {
+	// As in the Caddyfile, -Name removes a header.
+	fields = slices.DeleteFunc(slices.Clone(fields), func(field string) bool {
+		removes := strings.HasPrefix(field, "-") && httpguts.ValidHeaderFieldName(field[1:])
+		if removes {
+			b.addFor(flag, strings.ReplaceAll(flag, "-", "_"), field)
+		}
+		return removes
+	})
 	header, err := parseHeaders(fields)
 	if err != nil {
 		b.fail(flag, errors.New(`want a name and a value, such as "Cache-Control: max-age=60"`))
