@@ -125,7 +125,7 @@ export async function startSetUp(t, browser, setUp) {
   await encodedStream(setUp.player === "mp4" ? "ranges" : "ts");
   const { upstream, npm } = await startOrigin(t, setUp);
   const toOrigin = `reverse_proxy ${upstream} {\n${proxy.join("\n")}\n}`;
-  const bypass = manifestsBypass ? `handle *.m3u8 {\n${toOrigin}\n}` : "";
+  const bypass = manifestsBypass ? `handle ${PLAYLIST} {\n${toOrigin}\n}` : "";
   const backend = () => `handle_path /ops/* {\npeeredge_dashboard\n}\n${bypass}\n${toOrigin}`;
   const site = await startSite(browser, { peeredge, peers, backend });
   t.after(() => site.close());
