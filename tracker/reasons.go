@@ -29,6 +29,7 @@ type fetchReason struct {
 // answered about. It precedes [distributor.want], and needs registry.mu.
 func (lk *lookups) noteWanted(q *query, d *description, found *wire.Found, now time.Time) {
 	m, p := d.membership, d.membership.peer
+	m.countEarlierReasons(now)
 	// The edge knows a seed's requests.
 	if p.seed || d.reason.cause != cause.None || slices.Contains(p.published, publication{m, d.segment}) {
 		return
@@ -49,7 +50,7 @@ func (lk *lookups) noteWanted(q *query, d *description, found *wire.Found, now t
 	default:
 		d.reason.cause = cause.Slow
 	}
-	if q.Urgent || len(sources) == 0 {
+	if q.Urgent || len(sources) == 0 || d.reason.cause == cause.Unreachable {
 		d.countReason()
 	}
 }
@@ -95,6 +96,16 @@ func (d *description) countReason() {
 	if d.reason.pending {
 		d.membership.stream.Tally(d.reason.cause.Tally(), d.unreported)
 		d.reason.pending = false
+	}
+}
+
+// countEarlierReasons is for a new want. A player asks for a rendition's segments one after the
+// other, so peers have delivered what they will of those before. It needs registry.mu.
+func (m *membership) countEarlierReasons(now time.Time) {
+	for i := range m.peer.described {
+		if d := &m.peer.described[i]; d.membership == m && d.reason.since != uint16(now.Unix()) {
+			d.countReason()
+		}
 	}
 }
 

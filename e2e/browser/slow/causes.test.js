@@ -59,7 +59,7 @@ const BROKEN = [
   ["no-lifetime", { segmentHeaders: { "cache-control": "max-age=0" } }, (said) => ({ peeredge: [said(/ttl 24h/)] })],
   ["varies", { segmentHeaders: { vary: "User-Agent" } }, (said) => ({ proxy: [said(/header_down.*/)] })],
   ["unreachable", { prepare: withoutUdp }, (said) => said(/let UDP pass/) && { prepare: undefined }],
-  ["slow", { peers: ["upload_rate 100kbit"] }, (said) => said(/upload_rate/) && { peers: undefined }],
+  ["slow", { peers: ["upload_rate 20KB"] }, (said) => said(/upload_rate/) && { peers: undefined }],
   ["urgent", { buffer: 0.6 }, (said) => ({ buffer: Number.parseInt(said(/\d+ s/), 10) })],
   ["no-uploader", { prepare: withSaveData }, (said) => said(/caddy peeredge seed/) && { seed: true }],
   ["scope", { peers: ["scope address"], apart: true }, (said) => said(/remove `scope`/) && { peers: undefined }],
