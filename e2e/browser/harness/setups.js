@@ -121,7 +121,7 @@ async function startHttps(t, upstreamPort) {
  * @param {Function} [setUp.prepare] Runs in each page first, and `headers` go with each of its requests.
  */
 export async function startSetUp(t, browser, setUp) {
-  const { peeredge, peers, proxy = [], scheme, manifestsBypass, tracker, apart, prepare, headers = {} } = setUp;
+  const { peeredge, peers, proxy = [], scheme, manifestsBypass, tracker, apart, headers = {} } = setUp;
   await encodedStream(setUp.player === "mp4" ? "ranges" : "ts");
   const { upstream, npm } = await startOrigin(t, setUp);
   const toOrigin = `reverse_proxy ${upstream} {\n${proxy.join("\n")}\n}`;
@@ -140,7 +140,7 @@ export async function startSetUp(t, browser, setUp) {
     dashboard,
     report: async () => (await fetch(`${dashboard}stats.json`)).json(),
     /** A viewer whose player has something to show. */
-    async arrive(buffer) {
+    async arrive(buffer, prepare = setUp.prepare) {
       const viewer = await site.newViewer({ spy: false, prepare });
       await viewer.page.setExtraHTTPHeaders(headers);
       if (setUp.player === "vidstack") await viewer.page.route("https://**", fromPackages);

@@ -60,7 +60,8 @@ const BROKEN = [
   ["varies", { segmentHeaders: { vary: "User-Agent" } }, (said) => ({ proxy: [said(/header_down.*/)] })],
   ["unreachable", { prepare: withoutUdp }, (said) => said(/let UDP pass/) && { prepare: undefined }],
   ["slow", { peers: ["upload_rate 20KB"] }, (said) => said(/upload_rate/) && { peers: undefined }],
-  ["urgent", { buffer: 0.6 }, (said) => ({ buffer: Number.parseInt(said(/\d+ s/), 10) })],
+  // On demand, a viewer who may fetch ahead shares even with a short buffer.
+  ["urgent", { buffer: 0.6, lastPrepares: withSaveData }, (said) => ({ buffer: Number.parseInt(said(/\d+ s/), 10) })],
   ["no-uploader", { prepare: withSaveData }, (said) => said(/caddy peeredge seed/) && { seed: true }],
   ["scope", { peers: ["scope address"], apart: true }, (said) => said(/remove `scope`/) && { peers: undefined }],
   ["min-viewers", { peers: ["min_viewers 5"] }, (said) => said(/remove `min_viewers`/) && { peers: undefined }],
@@ -81,7 +82,7 @@ async function audience(t, setUp) {
     await holder.run(() => video.pause());
     viewers.push(holder);
   }
-  const viewer = await site.arrive(buffer);
+  const viewer = await site.arrive(buffer, setUp.lastPrepares);
   await viewer.play(2);
   async function reportWith(condition) {
     let report;
