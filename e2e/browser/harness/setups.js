@@ -96,7 +96,7 @@ async function startOrigin(t, { player = "hls", head = "", policy, segmentHeader
     server.closeAllConnections();
     return once(server.close(), "close");
   });
-  return { upstream: `127.0.0.1:${port}`, npm };
+  return `127.0.0.1:${port}`;
 }
 
 /** Puts HTTPS in front of a port, with a certificate that no system is asked to trust. */
@@ -117,13 +117,12 @@ async function startHttps(t, upstreamPort) {
  * @param {"http" | "https"} [setUp.scheme] Puts the site on a host that is not localhost.
  * @param {boolean} [setUp.manifestsBypass] Whether manifests go past the directive.
  * @param {string} [setUp.tracker] What becomes of WebSockets: see relay.js.
- * @param {boolean} [setUp.apart] Whether each viewer has an address of its own.
  * @param {Function} [setUp.prepare] Runs in each page first, and `headers` go with each of its requests.
  */
 export async function startSetUp(t, browser, setUp) {
-  const { peeredge, peers, proxy = [], scheme, manifestsBypass, tracker, apart, headers = {} } = setUp;
+  const { peeredge, peers, proxy = [], scheme, manifestsBypass, tracker, headers = {} } = setUp;
   await encodedStream(setUp.player === "mp4" ? "ranges" : "ts");
-  const { upstream, npm } = await startOrigin(t, setUp);
+  const upstream = await startOrigin(t, setUp);
   const toOrigin = `reverse_proxy ${upstream} {\n${proxy.join("\n")}\n}`;
   const bypass = manifestsBypass ? `handle ${PLAYLIST} {\n${toOrigin}\n}` : "";
   const backend = () => `handle_path /ops/* {\npeeredge_dashboard\n}\n${bypass}\n${toOrigin}`;
@@ -133,7 +132,6 @@ export async function startSetUp(t, browser, setUp) {
   const dashboard = `${await site.entranceFrom("127.0.0.9")}/ops/`;
   let url = scheme ? `http://${HOST}:${site.relay.port}` : site.url;
   if (scheme === "https") url = await startHttps(t, site.relay.port);
-  let arrivals = 0;
 
   return {
     ...site,
@@ -144,8 +142,7 @@ export async function startSetUp(t, browser, setUp) {
       const viewer = await site.newViewer({ spy: false, prepare });
       await viewer.page.setExtraHTTPHeaders(headers);
       if (setUp.player === "vidstack") await viewer.page.route("https://**", fromPackages);
-      const at = apart ? await site.entranceFrom(`127.0.1.${++arrivals}`) : url;
-      await viewer.page.goto(`${at}/page?buffer=${buffer}`);
+      await viewer.page.goto(`${url}/page?buffer=${buffer}`);
       await viewer.until(() => {
         window.video = document.querySelector("video");
         return video?.buffered.length > 0;

@@ -63,7 +63,7 @@ const BROKEN = [
   // On demand, a viewer who may fetch ahead shares even with a short buffer.
   ["urgent", { buffer: 0.6, lastPrepares: withSaveData }, (said) => ({ buffer: Number.parseInt(said(/\d+ s/), 10) })],
   ["no-uploader", { prepare: withSaveData }, (said) => said(/caddy peeredge seed/) && { seed: true }],
-  ["scope", { peers: ["scope address"], apart: true }, (said) => said(/remove `scope`/) && { peers: undefined }],
+  ["scope", { peers: ["scope 10.0.0.0/8"] }, (said) => said(/remove `scope`/) && { peers: undefined }],
   ["min-viewers", { peers: ["min_viewers 5"] }, (said) => said(/remove `min_viewers`/) && { peers: undefined }],
 ];
 const KINDS = { session: "private", credentials: "private", unreachable: "links" };
@@ -139,8 +139,7 @@ for (const [cause, setUp, cure] of BROKEN) {
       assert.ok(report.unsaved.reachableOffload > report.total.offload);
       cures = first.cures.join("\n");
 
-      // Viewers with addresses of their own come by other relays.
-      if (!setUp.apart) await assertAccounted(t, group);
+      await assertAccounted(t, group);
       await operator.page.goto(group.site.dashboard);
       assert.equal(await operator.page.locator("#fixes a").first().textContent(), first.title);
       await operator.page.goto("about:blank");
