@@ -14,9 +14,9 @@ const (
 )
 
 const (
-	// leastBytes is a few segments. Fewer say nothing.
-	leastBytes = 1_000_000
-	// Viewers share nothing if peers carry under 1 in nothingOdds of what they could.
+	// leastBytes is more than a few viewers fetch before their scripts have connected.
+	leastBytes = 2_000_000
+	// Viewers share nothing if peers could carry 1 in nothingOdds of the bytes, and carry under 1 in nothingOdds of those.
 	nothingOdds = 10
 )
 
@@ -45,5 +45,5 @@ func (b *Bytes) WorthAdvice(playedBytes, peerBytes int64) (worth Bytes) {
 // SharesNothing reports whether one stream's viewers could share, and all but do not.
 func (b *Bytes) SharesNothing(playedBytes, peerBytes int64) bool {
 	lost := b.Avoidable() - b[PeersOff]
-	return lost >= max(playedBytes/alarmOdds[fault], leastBytes) && peerBytes < lost/nothingOdds
+	return lost >= max(playedBytes/nothingOdds, leastBytes) && peerBytes < lost/nothingOdds
 }

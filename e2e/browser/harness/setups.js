@@ -1,5 +1,6 @@
 // A site that is set up in one of many ways, right or wrong, and two or three viewers of one title on it.
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import { tmpdir } from "node:os";
@@ -24,7 +25,7 @@ export const PLAYERS = {
   mp4: () => '<video muted preload="auto" src="/media/ranges/all.mp4"></video>',
   videojs: (npm) => `<video muted preload="auto"><source src="${PLAYLIST}" type="application/x-mpegURL"></video>
     <script src="${npm}/video.js/dist/video.min.js"></script><script>videojs(document.querySelector("video"))</script>`,
-  vidstack: (npm) => `<script src="${npm}/vidstack/cdn/vidstack.js" type="module"></script>
+  vidstack: (npm) => `<script src="${npm}/vidstack/cdn/with-layouts/vidstack.js" type="module"></script>
     <media-player muted load="eager" preload="auto" src="${PLAYLIST}"><media-provider></media-provider></media-player>`,
   worker: (npm, buffer) => PLAYERS.hls(npm, buffer, `fLoader: ${WorkerLoader}`),
 };
@@ -49,10 +50,15 @@ class WorkerLoader {
 
 const FETCHER = "onmessage = async ({ data }) => postMessage(await (await fetch(data)).arrayBuffer())";
 
-/** Vidstack gets hls.js from a public CDN, for which the pinned package stands in. */
+/** Vidstack gets its parts and hls.js from a public CDN, for which the pinned packages stand in. */
 function fromPackages(route) {
-  const path = join(REPOSITORY, "node_modules/hls.js/dist/hls.min.js");
-  const reply = route.request().url().includes("hls.js") ? { path } : { contentType: "text/javascript" };
+  const [, name, file] =
+    route
+      .request()
+      .url()
+      .match(/\/npm\/([^/@]+)[^/]*(\/[^?+]*[^?+/])/) ?? [];
+  const path = name && join(REPOSITORY, "node_modules", name, file);
+  const reply = path && existsSync(path) ? { path } : { contentType: "text/javascript" };
   return route.fulfill({ ...reply, headers: { "access-control-allow-origin": "*" } });
 }
 
@@ -141,7 +147,7 @@ export async function startSetUp(t, browser, setUp) {
     async arrive(buffer, prepare = setUp.prepare) {
       const viewer = await site.newViewer({ spy: false, prepare });
       await viewer.page.setExtraHTTPHeaders(headers);
-      if (setUp.player === "vidstack") await viewer.page.route("https://**", fromPackages);
+      if (setUp.player === "vidstack") await viewer.page.route(/^https:/, fromPackages);
       await viewer.page.goto(`${url}/page?buffer=${buffer}`);
       await viewer.until(() => {
         window.video = document.querySelector("video");
