@@ -64,10 +64,10 @@ test("live segments that say no-cache are shared", async (t) => {
 });
 
 /** An edge with no disk, before the site's origin and behind its login. */
-async function edgeFor(t, site, lines = "") {
+async function edgeFor(t, site, lines = "", backend = proxyWith([])) {
   const upstream = `127.0.0.1:${site.origin.port}`;
   const edge = await startCaddy(`forward_auth /media/* ${upstream} {\nuri /auth\n}
-    peeredge {\ndisk off\nstun off\n${lines}\n}\nreverse_proxy ${upstream}`);
+    peeredge {\ndisk off\nstun off\n${lines}\n}\n${backend(upstream)}`);
   t.after(edge.close);
   return edge;
 }
@@ -123,20 +123,26 @@ test("viewers share though a balancer sends their manifest to one edge, and the 
   await assertFourShare(t, watch, [balancer.relay]);
 });
 
-test("an edge also gets to know the index of a DASH file", async (t) => {
-  const site = await siteFor(t);
-  const [before, after] = [await edgeFor(t, site), await edgeFor(t, site)];
-  const balancer = await balancerFor(t, to(before));
-  const viewer = await site.watch("ranges", { at: balancer.url, session: SESSION, player: "dash" });
-  await viewer.playFor(1);
-  const earlier = viewer.requests.length;
-  await balancer.route(to(after));
-  await before.close();
-  await viewer.until(() => spy.heard.filter(({ type }) => type === "welcome").length > 1);
-  const found = (await viewer.heard("found")).length;
-  await viewer.eventually(async () => (await viewer.heard("found")).length > found);
-  const [, index] = `${await mediaAt("/media/ranges/index.mpd")}`.match(/indexRange="(.*?)"/);
-  const ranges = viewer.requests.map(({ method, range }) => `${method} ${range}`);
-  assert.ok(ranges.includes(`GET bytes=${index}`, earlier), `${ranges}`);
-  await viewer.assertFaithful();
-});
+// Without a validator, the edge stores the file whole.
+for (const [what, lines] of Object.entries({
+  "a date": ['header_down Last-Modified "Thu, 01 Jan 2026 00:00:00 GMT"'],
+  "no validator": [],
+})) {
+  test(`an edge also gets to know the index of a DASH file with ${what}`, async (t) => {
+    const site = await siteFor(t);
+    const edge = () => edgeFor(t, site, "", proxyWith(lines));
+    const [before, after] = [await edge(), await edge()];
+    const balancer = await balancerFor(t, to(before));
+    const viewer = await site.watch("ranges", { at: balancer.url, session: SESSION, player: "dash" });
+    await viewer.playFor(1);
+    const earlier = viewer.requests.length;
+    await balancer.route(to(after));
+    await before.close();
+    const [, index] = `${await mediaAt("/media/ranges/index.mpd")}`.match(/indexRange="(.*?)"/);
+    const asksForIndex = ({ method, range }) => method === "GET" && range === `bytes=${index}`;
+    await viewer.eventually(() => viewer.requests.slice(earlier).some(asksForIndex));
+    const found = (await viewer.heard("found")).length;
+    await viewer.eventually(async () => (await viewer.heard("found")).slice(found).some(({ offset }) => offset > 0));
+    await viewer.assertFaithful();
+  });
+}
