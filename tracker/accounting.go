@@ -93,8 +93,8 @@ func (ac *accountant) updateAccount(p *peer, gone bool) {
 			d.spare++
 		}
 	}
-	p.account.Update(gone)
 	p.countReasons(time.Now(), gone)
+	p.account.Update(gone)
 }
 
 // noteSignal looks at the kind of a candidate, and keeps nothing of it.

@@ -100,6 +100,7 @@ func (lk *lookups) reply(q *query) (holders int, ok bool) {
 		return 0, false
 	}
 	m.guessable = q.Guessable
+	m.stream.NoteSegment(q.segment.Size, q.segment.Duration, q.segment.Live)
 	found := &wire.Found{ID: q.ID, Description: q.segment.text, Next: lk.sendUpcoming(q), Single: m.single}
 
 	r := lk.appraiser.record(m, q.segment)

@@ -68,7 +68,7 @@ func (lk *lookups) whyNoSource(q *query, d *description, now time.Time) cause.Ca
 		return cause.Unreachable
 	case m.swarm.hasReceiverBesides(m):
 		return cause.NoUploader
-	case m.peer.group != "":
+	case lk.groups[m.swarm.ungrouped] > 1:
 		return cause.Scope
 	case len(m.swarm.here) == 1 && len(m.partners) == 0:
 		return cause.Alone
@@ -94,7 +94,7 @@ func (d *description) noteAppointed() {
 // countReason claims the bytes that peers have not given the viewer. It needs registry.mu.
 func (d *description) countReason() {
 	if d.reason.pending {
-		d.membership.stream.Tally(d.reason.cause.Tally(), d.unreported)
+		d.membership.peer.account.ClaimReason(d.membership.stream, d.reason.cause, d.unreported)
 		d.reason.pending = false
 	}
 }

@@ -37,6 +37,8 @@ type registry struct {
 	byAddress map[netip.Addr]int
 	peers     map[string]*peer
 	swarms    map[index.SwarmID]*swarm
+	// groups counts the swarms that would be one without a scope.
+	groups map[index.SwarmID]int
 }
 
 // member finds a peer of this edge and its membership of swarm, or nil.

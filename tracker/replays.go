@@ -25,7 +25,7 @@ func (t *Tracker) received(p *peer, req *wire.Received) {
 		stream.Add(stats.CDNBytes, bytes)
 		stream.Add(stats.UnplayedBytes, bytes)
 	} else {
-		p.account.CountCDN(stream, bytes, 0)
+		p.account.ClaimReplayed(stream, bytes)
 	}
 }
 
@@ -42,7 +42,7 @@ func (t *Tracker) receivedByControl(r *http.Request, v Viewer, req *wire.Receive
 	if bytes := t.replayedBytes(req); bytes > 0 {
 		account := t.ledger.Open(network.Subscriber(v.Addr), false, false)
 		account.Cohorts = t.stats.CohortsOf(who)
-		account.CountCDN(stream, bytes, 0)
+		account.ClaimReplayed(stream, bytes)
 	}
 }
 

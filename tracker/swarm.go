@@ -2,6 +2,7 @@ package tracker
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -17,6 +18,8 @@ const strongUplink = 1_250_000
 // registry.mu guards all but swarmID.
 type swarm struct {
 	index.SwarmID
+	// ungrouped is its id without the ending that a scope adds.
+	ungrouped index.SwarmID
 	// here are this edge's members, in no order.
 	here []*membership
 	// hasQuorum says that it was last seen with the least number of viewers that
@@ -48,7 +51,9 @@ type swarm struct {
 func (rg *registry) addMember(id index.SwarmID, m *membership) {
 	s := rg.swarms[id]
 	if s == nil {
-		s = &swarm{SwarmID: id}
+		s = &swarm{SwarmID: id, ungrouped: id}
+		s.ungrouped.Name = strings.TrimSuffix(id.Name, m.peer.group)
+		rg.groups[s.ungrouped]++
 		rg.swarms[id] = s
 		rg.index.Add(s.Edges(), rg.id)
 	}
@@ -69,6 +74,9 @@ func (rg *registry) removeMember(m *membership) {
 			f.sweeper.Stop()
 		}
 		delete(rg.swarms, s.SwarmID)
+		if rg.groups[s.ungrouped]--; rg.groups[s.ungrouped] == 0 {
+			delete(rg.groups, s.ungrouped)
+		}
 		rg.index.Remove(s.Edges(), rg.id)
 	}
 }

@@ -96,6 +96,7 @@ func newTracker(cfg Config, timing timing) (*Tracker, error) {
 		byAddress: make(map[netip.Addr]int),
 		peers:     make(map[string]*peer),
 		swarms:    make(map[index.SwarmID]*swarm),
+		groups:    make(map[index.SwarmID]int),
 	}
 	t := &Tracker{registry: rg, keys: ticket.NewKeyring(rg.id, bulletin.Capacity), bans: abuse.NewBans(), ledger: credit.NewLedger(rg.stats)}
 	if cfg.Redis != "" {

@@ -71,7 +71,7 @@ func play(t *testing.T, script []byte) {
 			c.ws.CloseNow()
 		}
 		synctest.Wait()
-		if sets := e.index.(*index.Memory).Sets(); len(sets)+len(e.peers)+len(e.byAddress)+len(e.swarms) > 0 {
+		if sets := e.index.(*index.Memory).Sets(); len(sets)+len(e.peers)+len(e.byAddress)+len(e.swarms)+len(e.groups) > 0 {
 			t.Errorf("left sets %v, peers %v, addresses %v, swarms %v", sets, e.peers, e.byAddress, e.swarms)
 		}
 	})

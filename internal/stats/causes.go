@@ -10,7 +10,10 @@ import (
 )
 
 // Tally counts bytes from which their causes are worked out.
-func (st *Stream) Tally(t cause.Tally, bytes int64) { st.Add(firstTally+Count(t), bytes) }
+func (st *Stream) Tally(t cause.Tally, bytes int64) { st.Add(CountOf(t), bytes) }
+
+// CountOf returns the count that holds a tally.
+func CountOf(t cause.Tally) Count { return firstTally + Count(t) }
 
 func tallyNames() (names []string) {
 	for t := range cause.Tally(cause.Tallies) {

@@ -24,6 +24,7 @@ type Stream struct {
 	pending [streamCounts]atomic.Int64
 	// unsent are the bytes that were fetched and have not gone to a viewer yet.
 	unsent  atomic.Int64
+	topRate atomic.Int64
 	retired atomic.Bool
 
 	// Counters.mu guards the rest.

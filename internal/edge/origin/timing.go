@@ -146,6 +146,7 @@ func (t *timedWriter) countSpeed(stream *stats.Stream, head *timedHead, share ti
 	}
 	waitedForEdge := float64(t.blocked.Load()) / float64(max(time.Since(t.sent), 1))
 	took := time.Duration(float64(share) * (1 - waitedForEdge))
+	stream.NoteSegment(bytes, plays, false)
 	stream.Add(stats.TimedSegments, 1)
 	stream.Add(stats.TimedBytes, bytes)
 	stream.Add(stats.TimedFetchMicros, max(took.Microseconds(), 1))

@@ -7,7 +7,7 @@ import (
 	"github.com/peeredge/peeredge/internal/stats"
 )
 
-// A viewer's word on what peers gave it counts only as fast as it could have watched
+// A viewer's word on the bytes that it got counts only as fast as it could have watched
 // that much. So a liar weighs no more than a viewer who plays at double speed.
 const (
 	// PlaySpeed is the play time that a connection earns by the second.
@@ -22,6 +22,24 @@ const (
 	// assumedDuration stands in for that of a segment without media.
 	assumedDuration = time.Second
 )
+
+// A subject is what a viewer's word is about. Each earns play time of its own, since a
+// viewer may speak of one segment under two.
+type subject uint8
+
+const (
+	// aboutPeers covers the CDN of remote media too.
+	aboutPeers subject = iota
+	aboutReasons
+	aboutReplays
+	subjects
+)
+
+// An allowance is the play time that a connection has earned, and that its address has advanced it.
+type allowance struct {
+	earned   bucket
+	advanced time.Duration
+}
 
 // Account is what one connection has added to the figures. It is not safe for concurrent use.
 type Account struct {
@@ -40,15 +58,19 @@ type Account struct {
 	stun bool
 
 	// topRate is the bytes a second of the best segment that it has claimed.
-	topRate  float64
-	earned   bucket
-	advanced time.Duration
-	claims   []claim
+	topRate    float64
+	allowances [subjects]allowance
+	claims     []claim
+	downloads  []download
 }
 
 // Open returns the Account of a peer that connects now. stun says that it is told of a STUN server.
 func (l *Ledger) Open(address netip.Addr, seed, stun bool) Account {
-	return Account{ledger: l, address: address, seed: seed, stun: stun, earned: bucket{spent: HeadStart, at: time.Now()}}
+	a := Account{ledger: l, address: address, seed: seed, stun: stun}
+	for s := range subjects {
+		a.allowances[s].earned = bucket{spent: HeadStart, at: time.Now()}
+	}
+	return a
 }
 
 // Entry is what the figures need to know of a segment that a viewer looked up.
@@ -100,9 +122,10 @@ func (a *Account) Claim(e Entry, size int64, stream *stats.Stream, direct, turn 
 
 // Settle counts as much of the claims as the viewer has earned.
 func (a *Account) Settle(now time.Time) {
+	a.settleDownloads(now)
 	for confirmed := a.direct || a.turned; confirmed && len(a.claims) > 0; {
 		c := &a.claims[0]
-		got := a.earn(c.playTime, now)
+		got := a.earn(aboutPeers, c.playTime, now)
 		share := float64(got) / float64(c.playTime)
 		direct, turn := int64(share*float64(c.direct)), int64(share*float64(c.turn))
 		if a.direct {
@@ -124,11 +147,12 @@ func (a *Account) count(stream *stats.Stream, c stats.Count, bytes int64) {
 }
 
 // earn returns as much of want as the viewer may have played.
-func (a *Account) earn(want time.Duration, now time.Time) time.Duration {
-	got := a.earned.take(want, PlaySpeed, HeadStart, now)
-	if more := min(want-got, HeadStart-a.advanced); more > 0 {
-		more = a.ledger.advance(a.address, more, now)
-		got, a.advanced = got+more, a.advanced+more
+func (a *Account) earn(s subject, want time.Duration, now time.Time) time.Duration {
+	own := &a.allowances[s]
+	got := own.earned.take(want, PlaySpeed, HeadStart, now)
+	if more := min(want-got, HeadStart-own.advanced); more > 0 {
+		more = a.ledger.advance(a.address, s, more, now)
+		got, own.advanced = got+more, own.advanced+more
 	}
 	return got
 }
@@ -141,6 +165,6 @@ func (a *Account) Update(gone bool) {
 		for _, c := range a.claims {
 			a.ledger.stats.Add(stats.DoubtedBytes, c.direct+c.turn)
 		}
-		a.claims = nil
+		a.claims, a.downloads = nil, nil
 	}
 }

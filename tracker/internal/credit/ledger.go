@@ -1,5 +1,5 @@
 // Package credit decides how much of viewers' word counts in the figures: the bytes that
-// peers gave them, the links that opened, and their playback. It owns what each connection
+// they got and why, the links that opened, and their playback. It owns what each connection
 // and address has earned. It must not know swarms, tickets or sockets.
 package credit
 
@@ -27,7 +27,7 @@ type Ledger struct {
 
 // addressAccount bounds what all viewers at one address add, however often they connect.
 type addressAccount struct {
-	headStart bucket
+	headStarts [subjects]bucket
 	// watched and starts are those of each group.
 	watched, starts [len(stats.Groups)]bucket
 }
@@ -51,10 +51,10 @@ func (l *Ledger) of(address netip.Addr) *addressAccount {
 }
 
 // advance returns as much of want as is left of an address's head start.
-func (l *Ledger) advance(address netip.Addr, want time.Duration, now time.Time) time.Duration {
+func (l *Ledger) advance(address netip.Addr, s subject, want time.Duration, now time.Time) time.Duration {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.of(address).headStart.take(want, 1, addressHeadStart, now)
+	return l.of(address).headStarts[s].take(want, 1, addressHeadStart, now)
 }
 
 // A bucket is time that is earned at a rate, up to a bound.
