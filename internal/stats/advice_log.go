@@ -27,11 +27,11 @@ func (s *Stats) worded(all []Advice) []Advice {
 }
 
 // logAdvice warns of the dashboard's advice that costs bytes, unless it is among those
-// told before. It returns the kinds that stand now.
+// told before. It returns the kinds that stand now. It goes by this edge's figures alone:
+// if each edge read all others', Redis's traffic would grow with the square of their number.
 func (s *Stats) logAdvice(told []Kind) (standing []Kind) {
-	others, _ := s.otherEdges(s.stopped)
 	now := time.Now()
-	edges := append([]*statement{s.statement(now)}, others...)
+	edges := []*statement{s.statement(now)}
 	for _, a := range s.worded(advise(edges, now)) {
 		if a.Bytes == 0 {
 			continue

@@ -104,17 +104,18 @@ func (c Counts) MarshalJSON() ([]byte, error) {
 	return append(text, '}'), nil
 }
 
+// greatestCount bounds what is read, so that no sum turns negative.
+const greatestCount = 1 << 62 / maxEdges
+
 // UnmarshalJSON skips the names that it does not know.
 func (c *Counts) UnmarshalJSON(text []byte) error {
-	// Unsigned and narrow enough that no sum turns negative.
-	const greatest = 1 << 62 / maxEdges
 	var named map[string]uint64
 	if err := json.Unmarshal(text, &named); err != nil {
 		return err
 	}
 	*c = newCounts()
 	for i, name := range countNames {
-		(*c)[i] = int64(min(named[name], greatest))
+		(*c)[i] = int64(min(named[name], greatestCount))
 	}
 	return nil
 }

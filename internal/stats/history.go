@@ -36,6 +36,8 @@ type saved struct {
 	NameKey  nameKey           `json:"nameKey,omitempty"`
 	Cohorts  map[string]series `json:"cohorts,omitempty"`
 	Findings []finding         `json:"findings,omitempty"`
+	// PackedNames are those of the counts that its steps hold packed.
+	PackedNames []string `json:"packedNames,omitempty"`
 }
 
 // history is a file that this process alone writes.
@@ -137,6 +139,7 @@ func parseHistory(text []byte) (old saved, err error) {
 		return old, fmt.Errorf("it has version %d, and this release reads %d", head.Version, historyVersion)
 	}
 	err = json.Unmarshal(text, &old)
+	packingOf(old.PackedNames).unpackSteps(old.steps())
 	return old, err
 }
 
@@ -149,7 +152,7 @@ func (s *Stats) save(h *history) error {
 		return nil
 	}
 	s.unsaved = false
-	file := saved{historyVersion, s.id, s.series.copyAt(now, savedRanges...), map[string]series{}, s.hidden, s.key, s.cohorts.history(now), s.findingsAt(now)}
+	file := saved{historyVersion, s.id, s.series.copyAt(now, savedRanges...), map[string]series{}, s.hidden, s.key, s.cohorts.history(now), s.findingsAt(now), packedNames}
 	for name, st := range s.streams {
 		if own := st.series.copyAt(now, savedRanges...); len(own) > 0 {
 			file.Streams[name] = own
@@ -157,6 +160,7 @@ func (s *Stats) save(h *history) error {
 	}
 	s.mu.Unlock()
 
+	packSteps(file.steps())
 	text, err := json.Marshal(file)
 	if err != nil {
 		return err

@@ -32,6 +32,8 @@ func (g grid) first(now time.Time) int64 { return g.last(now) - (g.steps-1)*g.st
 type step struct {
 	At     int64  `json:"at"`
 	Counts Counts `json:"counts"`
+	// Packed holds some of the counts while the step is stored.
+	Packed []byte `json:"packed,omitempty"`
 }
 
 // series holds, for each range, the steps in which anything was counted, the oldest first.
@@ -54,7 +56,7 @@ func (s series) addTo(r Range, at time.Time, c Counts) {
 		steps[i].Counts.add(c)
 		return
 	}
-	steps = slices.Insert(steps, i, step{g.last(at), slices.Clone(c)})
+	steps = slices.Insert(steps, i, step{At: g.last(at), Counts: slices.Clone(c)})
 	// Steps go by number and not by age, so that a clock that jumps ahead wipes nothing.
 	if excess := len(steps) - int(g.steps); excess > 0 && i >= excess {
 		steps = slices.Delete(steps, 0, excess)
@@ -95,7 +97,7 @@ func (s series) copyAt(now time.Time, ranges ...Range) series {
 	for _, r := range ranges {
 		for _, st := range s[r] {
 			if st.At >= grids[r].first(now) {
-				kept[r] = append(kept[r], step{st.At, slices.Clone(st.Counts)})
+				kept[r] = append(kept[r], step{At: st.At, Counts: slices.Clone(st.Counts)})
 			}
 		}
 	}

@@ -115,6 +115,7 @@ func (s *Stats) publish(x *exchange, stopped bool) {
 	d := s.statement(now)
 	d.Stopped = stopped
 	s.addHoldings(d, d.busiest(streamsWithHoldings)...)
+	d.pack()
 	text, _ := json.Marshal(d) // it holds only text and finite numbers
 
 	err := x.writer.use(context.Background(), x.target, func(ctx context.Context, client redis.Cmdable) error {
@@ -262,5 +263,6 @@ func parseStatement(text []byte) *statement {
 		return nil
 	}
 	maps.DeleteFunc(d.Streams, func(_ string, own *streamStatement) bool { return own == nil })
+	d.unpack()
 	return &d
 }

@@ -29,12 +29,15 @@ type statement struct {
 	Streams    map[string]*streamStatement `json:"streams"`
 	Findings   []finding                   `json:"findings"`
 	Cohorts    map[string]map[Range]Counts `json:"cohorts,omitempty"`
+	// PackedNames are those of the counts that are packed while it is stored.
+	PackedNames []string `json:"packedNames,omitempty"`
 }
 
 type streamStatement struct {
 	Viewers      int              `json:"viewers,omitempty"`
 	StuckViewers int              `json:"stuckViewers,omitempty"`
 	Totals       map[Range]Counts `json:"totals"`
+	Packed       map[Range][]byte `json:"packed,omitempty"`
 	Renditions   []Rendition      `json:"renditions,omitempty"`
 }
 
