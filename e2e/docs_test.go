@@ -74,6 +74,9 @@ func TestEveryCaddyfileInTheManualIsValid(t *testing.T) {
 				}
 				// Validating opens the log files.
 				config := strings.ReplaceAll(asConfig(match[2]), "/var/log/", c.dir+"/")
+				// It also reads player_script.
+				config = strings.ReplaceAll(config, "/srv/hls.min.js", c.dir+"/hls.min.js")
+				check(t, os.WriteFile(c.dir+"/hls.min.js", []byte("self.Hls = class {};"), 0o600))
 				check(t, os.WriteFile(c.config, []byte(config), 0o600))
 				c.succeed("validate", "--config", c.config)
 			})

@@ -4,13 +4,17 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
 	"regexp"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/peeredge/peeredge/internal/peer/rehearsal"
 	"github.com/peeredge/peeredge/internal/streamtest"
+	"github.com/peeredge/peeredge/internal/wire"
 )
 
 const (
@@ -37,6 +41,33 @@ func TestSeedSparesTheEdgeALoneViewer(t *testing.T) {
 			wantSeeding(t, manifest)
 		})
 	}
+}
+
+func TestHeadlessViewersShowASecondEdgeTheirManifest(t *testing.T) {
+	t.Parallel()
+	streams := broadcast()
+	o := newOrigin(t, streams.ServeHTTP)
+	first, second := proxy(t, o), proxy(t, o)
+	// The second edge serves all but the manifest, until a viewer has been told that it lacks one.
+	var told atomic.Bool
+	balancer := httptest.NewServer(&httputil.ReverseProxy{
+		Rewrite: func(r *httputil.ProxyRequest) {
+			to := second
+			if strings.HasSuffix(r.In.URL.Path, ".m3u8") && !told.Load() {
+				to = first
+			}
+			r.Out.URL.Scheme, r.Out.URL.Host = "http", loopback(to.port)
+		},
+		ModifyResponse: func(r *http.Response) error {
+			told.CompareAndSwap(false, r.Header.Get(wire.MissingHeader) != "")
+			return nil
+		},
+	})
+	t.Cleanup(balancer.Close)
+	a := newAudience(t, streams)
+	a.admit(balancer.URL+"/live.m3u8", 2)
+	a.awaitSharing(2, 1)
+	equal(t, "told", told.Load(), true)
 }
 
 func wantSeeding(t *testing.T, manifest string) {
@@ -109,7 +140,7 @@ func TestSeedAndSwarmNameTheCure(t *testing.T) {
 		"swarm " + c.url + "/missing.m3u8":        "404 Not Found",
 		"seed " + c.url + "/title0.ts":            "give the URL of an .m3u8 or .mpd",
 		"seed " + bare.URL + "/live.m3u8":         "do not pass the peeredge directive",
-		"swarm " + private.url + "/live.m3u8":     "does not store its segments",
+		"swarm " + private.url + "/live.m3u8":     "marked `private` or `no-store`",
 		"seed --key wrong " + live:                "give the seed_key",
 		"seed --prefix /other " + live:            "give the site's own --prefix",
 		"seed --header Cookie:{env.NONE} " + live: "a placeholder is empty",

@@ -214,14 +214,22 @@ func (p *Peer) fetchWhole(ctx context.Context, e request) (data []byte, ticketed
 	}
 	p.accept(e.folder, reply.Ticket())
 	p.mu.Lock()
-	defer p.mu.Unlock()
-	if obstacle := reply.Header.Get(wire.UnsharedHeader); obstacle != "" {
-		p.countTrouble(wire.Reason(obstacle))
-	}
 	p.timeEdge(began, reply, int64(len(data)))
 	p.noteReceived(began, reply, int64(len(data)))
 	e.folder.segmentBytes = int64(len(data))
-	return data, reply.Ticket() != "", nil
+	p.mu.Unlock()
+	if reply.Ticket() != "" {
+		return data, true, nil
+	}
+
+	ticket := p.config.Client.TicketAfter(ctx, reply, e.URL, e.Range)
+	p.accept(e.folder, ticket)
+	if obstacle := reply.Header.Get(wire.UnsharedHeader); obstacle != "" && ticket == "" {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.countTrouble(wire.Reason(obstacle))
+	}
+	return data, ticket != "", nil
 }
 
 // timeEdge records how long the edge took for a whole segment. It needs p.mu.

@@ -52,6 +52,7 @@ func read(ctx context.Context, client *site.Client, address string, imports map[
 	case err != nil:
 		return nil, fmt.Errorf("%s: %w", site.Printable(address), manifest.WithoutQuotes(err))
 	}
+	client.NoteManifest(address)
 	return m, nil
 }
 
@@ -76,7 +77,7 @@ func (s *Stream) Check(ctx context.Context, r Rendition) error {
 	} else if reply.Ticket() != "" || reply.Header.Get("Cache-Status") != "" {
 		return err
 	}
-	if reply.Ticket() != "" {
+	if s.client.TicketAfter(ctx, reply, segment.URL, segment.Range) != "" {
 		return nil
 	}
 	// The edge may vouch for a segment only once it has all of it.

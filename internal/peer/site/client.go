@@ -54,10 +54,11 @@ type Options struct {
 
 // Client is one viewer's connections and cookies.
 type Client struct {
-	options  Options
-	stream   *url.URL
-	http     *http.Client
-	received atomic.Int64
+	options   Options
+	stream    *url.URL
+	http      *http.Client
+	received  atomic.Int64
+	manifests manifests
 }
 
 // New checks the options, and makes no request.
