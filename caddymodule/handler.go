@@ -155,8 +155,11 @@ const (
 	reportFile = "report"
 	playerFile = "hls.js"
 	watchFile  = "watch"
-	nativeFile = "native.js"
-	remoteFile = "remote"
+
+	watchScriptFile = "watch.js"
+	watchStyleFile  = "watch.css"
+	nativeFile      = "native.js"
+	remoteFile      = "remote"
 	// insideVar marks a request that has passed one handler, so that a second leaves it alone.
 	insideVar = "peeredge.inside"
 )
@@ -164,7 +167,10 @@ const (
 // ownPaths may grow only at its end: cache keys hold the first four.
 func (h *Handler) ownPaths() []string {
 	p := h.prefix() + "/"
-	return []string{p + loaderFile, p + engineFile, p + socketFile, p + reportFile, p + playerFile, p + watchFile, p + nativeFile, p + remoteFile}
+	return []string{
+		p + loaderFile, p + engineFile, p + socketFile, p + reportFile, p + playerFile, p + watchFile, p + nativeFile, p + remoteFile,
+		p + watchScriptFile, p + watchStyleFile,
+	}
 }
 
 // ServeHTTP implements [caddyhttp.MiddlewareHandler].

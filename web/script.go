@@ -36,7 +36,8 @@ const (
 )
 
 type script struct {
-	plain []byte
+	plain       []byte
+	contentType string
 	// gzipped compresses on first use, since most sites never send the player.
 	gzipped func() []byte
 	// version is also computed by js/build.js, which writes it into the loader.
@@ -51,7 +52,7 @@ var (
 func newScript(source []byte) script {
 	sum := sha256.Sum256(source)
 	gzipped := sync.OnceValue(func() []byte { return compress(source) })
-	return script{plain: source, gzipped: gzipped, version: hex.EncodeToString(sum[:4])}
+	return script{plain: source, contentType: "text/javascript; charset=utf-8", gzipped: gzipped, version: hex.EncodeToString(sum[:4])}
 }
 
 func compress(source []byte) []byte {
@@ -87,7 +88,7 @@ func (s script) serve(w http.ResponseWriter, r *http.Request, cacheControl strin
 		w.WriteHeader(http.StatusMethodNotAllowed)
 		return
 	}
-	h.Set("Content-Type", "text/javascript; charset=utf-8")
+	h.Set("Content-Type", s.contentType)
 	h.Set("X-Content-Type-Options", "nosniff")
 	h.Set("Access-Control-Allow-Origin", "*")
 	h.Set("Cross-Origin-Resource-Policy", "cross-origin")

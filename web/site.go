@@ -62,8 +62,8 @@ func quoted(text string) []byte {
 	return literal
 }
 
-// Serve answers a request for "client.js", "engine.js" or "native.js". For any other name
-// it writes nothing and returns false.
+// Serve answers a request for "client.js", "engine.js", "native.js", "watch.js" or "watch.css".
+// For any other name it writes nothing and returns false.
 func (s *Scripts) Serve(w http.ResponseWriter, r *http.Request, name string) bool {
 	switch name {
 	case "client.js":
@@ -72,6 +72,10 @@ func (s *Scripts) Serve(w http.ResponseWriter, r *http.Request, name string) boo
 		engine().serveVersioned(w, r)
 	case "native.js":
 		s.native.serveVersioned(w, r)
+	case "watch.js":
+		watchScript().serveVersioned(w, r)
+	case "watch.css":
+		watchStyle().serveVersioned(w, r)
 	default:
 		return false
 	}

@@ -15,9 +15,17 @@ var (
 	//go:embed watch/index.html
 	watchMarkup string
 	//go:embed dist/watch.js
-	watchScript string
+	watchScriptSource []byte
 	//go:embed dist/watch.css
-	watchStyle string
+	watchStyleSource []byte
+
+	// These are files of their own, because a site's policy may forbid inline code.
+	watchScript = sync.OnceValue(func() script { return newScript(watchScriptSource) })
+	watchStyle  = sync.OnceValue(func() script {
+		style := newScript(watchStyleSource)
+		style.contentType = "text/css; charset=utf-8"
+		return style
+	})
 
 	watchTemplate = sync.OnceValue(func() *template.Template { return template.Must(template.New("").Parse(watchMarkup)) })
 )
@@ -46,7 +54,7 @@ func (p WatchPage) Serve(w http.ResponseWriter, r *http.Request, query string) {
 	var page bytes.Buffer
 	err := watchTemplate().Execute(&page, map[string]any{
 		"Page": p, "Src": src, "Title": titleOf(src), "Problem": problem, "Nonce": nonce,
-		"Script": template.JS(watchScript), "Style": template.CSS(watchStyle),
+		"ScriptVersion": watchScript().version, "StyleVersion": watchStyle().version,
 	})
 	if err != nil {
 		http.Error(w, "peeredge: "+err.Error(), http.StatusInternalServerError)

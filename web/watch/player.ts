@@ -7,9 +7,10 @@ import { PROBLEMS, type Problem, problemOfStatus } from "./problems";
 
 /** Viewers share more when none runs far ahead, and less is wasted when one leaves. */
 const BUFFER_SECONDS = 30;
+const HLS_TYPE = "application/vnd.apple.mpegurl";
 
 /** Why the browser plays by itself, where no script sees its requests. */
-export type NativeReason = "file" | "noPlayer" | "playerBlocked" | "noMediaSource";
+export type NativeReason = "file" | "noPlayer" | "playerBlocked" | "noMediaSource" | "blobBlocked";
 
 export interface PlayerEvents {
   started(native?: NativeReason): void;
@@ -33,7 +34,11 @@ export class Player {
     private readonly url: string,
     private readonly hlsUrl: string,
     private readonly events: PlayerEvents,
-  ) {}
+  ) {
+    addEventListener("securitypolicyviolation", ({ effectiveDirective, disposition }) => {
+      if (this.hls && effectiveDirective === "media-src" && disposition === "enforce") this.playWithoutBlob();
+    });
+  }
 
   async start(): Promise<void> {
     const looksLikeHls = /\.m3u8$/i.test(new URL(this.url).pathname);
@@ -45,10 +50,18 @@ export class Player {
     const library = await (loading ?? loadHls(this.hlsUrl));
     if (library?.isSupported()) return this.playWith(library);
     const withoutLibrary = this.hlsUrl ? "playerBlocked" : "noPlayer";
-    if (this.video.canPlayType("application/vnd.apple.mpegurl")) {
+    if (this.video.canPlayType(HLS_TYPE)) {
       return this.playNatively(library ? "noMediaSource" : withoutLibrary);
     }
     this.events.failed(library ? PROBLEMS.noHls : PROBLEMS[withoutLibrary]);
+  }
+
+  /** A policy of the site's has replaced the page's own, and forbids the URL through which hls.js feeds the video. */
+  private playWithoutBlob(): void {
+    this.hls?.destroy();
+    this.hls = undefined;
+    if (this.video.canPlayType(HLS_TYPE)) this.playNatively("blobBlocked");
+    else this.events.failed(PROBLEMS.blobBlocked);
   }
 
   private playNatively(reason: NativeReason): void {

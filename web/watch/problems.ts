@@ -27,6 +27,11 @@ export const PROBLEMS = {
     cure: "It plays HLS. Give the stream’s .m3u8 if it has one. On the site’s own pages, dash.js and Shaka Player share DASH too.",
     final: true,
   },
+  blobBlocked: {
+    title: "This site’s policy forbids the player",
+    cure: "Its operator can add blob: to media-src in the Content Security Policy.",
+    final: true,
+  },
   noHls: {
     title: "This browser cannot play HLS",
     cure: "It has neither Media Source Extensions nor an HLS player of its own. Try another browser.",

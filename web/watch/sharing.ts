@@ -23,6 +23,8 @@ const NATIVE: Record<NativeReason, string> = {
   noPlayer:
     "Nothing is shared: this site has no hls.js, so the browser plays by itself. Its operator can build with “make build”, or set player_script.",
   playerBlocked: "Nothing is shared: hls.js did not load, so the browser plays by itself.",
+  blobBlocked:
+    "Nothing is shared: this site’s policy forbids hls.js, so the browser plays by itself. Its operator can add blob: to media-src.",
   noMediaSource: "Nothing is shared: this browser cannot run hls.js, so it plays by itself.",
 };
 

@@ -92,6 +92,25 @@ test("what cannot be shared still plays, and the page says why", async (t) => {
   await wantPlaying(FILM, "this site has sharing turned off");
 });
 
+test("the page works under a site's policy that replaces its own", async (t) => {
+  const under = async (policy) => {
+    const backend = (upstream) =>
+      `header {\nContent-Security-Policy "${policy}"\n-Server\n}\nreverse_proxy ${upstream}`;
+    const site = await siteFor(t, { backend });
+    return () => openPage(site, watchPageOf(FILM));
+  };
+  const viewer = await (await under("default-src 'self'"))();
+  await says(viewer, "status", "add blob: to media-src");
+  await plays(viewer);
+  assert.equal(await viewer.run(() => getComputedStyle(document.body).margin), "0px");
+
+  const open = await under("default-src 'self'; media-src 'self' blob:");
+  for (const viewer of [await open(), await open()]) {
+    await says(viewer, "status", "Sharing with 1 other viewer.");
+    await plays(viewer);
+  }
+});
+
 test("with consent, the page asks, and makes no link until the viewer agrees", async (t) => {
   const peers = ["consent", "player_script ORIGIN/lib/hls.js"];
   const site = await siteFor(t, { peeredge: ["inject off", "prefix /p2p/v1"], peers });
