@@ -22,9 +22,13 @@ const STORAGE = {
       },
     }),
   "is full": () => {
-    Storage.prototype.setItem = () => {
-      throw new DOMException("full", "QuotaExceededError");
-    };
+    for (let size = 1 << 22; size >= 1; ) {
+      try {
+        localStorage.setItem(`${localStorage.length}`, "x".repeat(size));
+      } catch {
+        size >>= 1;
+      }
+    }
   },
 };
 

@@ -2,7 +2,14 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { siteFor } from "./harness/fixtures.js";
-import { assertMoved, assertNative, MARKUP_ROUTES, openMarkup, ownFiles } from "./harness/native.js";
+import {
+  assertMoved,
+  assertNative,
+  gotWhollyFromPeers,
+  MARKUP_ROUTES,
+  openMarkup,
+  ownFiles,
+} from "./harness/native.js";
 
 const VIDEO = '<video src="/media/ts/index.m3u8" autoplay muted></video>';
 
@@ -15,11 +22,8 @@ test("viewers of a bare video element share, and their page sees its own source"
   await leader.play(2);
   const viewer = await openMarkup(site, VIDEO);
   await assertMoved(viewer);
-  await viewer.until(() => spy.segments.some(({ source }) => source === "peer"));
+  await gotWhollyFromPeers(viewer);
 
-  const shared = await viewer.run(() => spy.segments.find(({ source }) => source === "peer").url);
-  const fetched = viewer.requests.filter(({ method, path }) => method === "GET" && shared.endsWith(path));
-  assert.deepEqual(fetched, []);
   const url = `${site.url}/media/ts/index.m3u8`;
   const seen = await viewer.run(() => [video.src, video.currentSrc, video.getAttribute("src"), typeof Hls]);
   assert.deepEqual(seen, [url, url, "/media/ts/index.m3u8", "undefined"]);

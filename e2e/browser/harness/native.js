@@ -60,6 +60,15 @@ export async function assertNative(viewer) {
   assert.deepEqual([await viewer.run(() => appendedBytes), viewer.exceptions], [0, []]);
 }
 
+/** Waits for a segment from peers of which no server was asked a byte. Before a move, the browser fetches the first few. */
+export function gotWhollyFromPeers(viewer) {
+  const wasFetched = (url) => viewer.requests.some(({ method, path }) => method === "GET" && url.endsWith(path));
+  return viewer.eventually(async () => {
+    const segments = await viewer.run(() => spy.segments);
+    return segments.some(({ source, url }) => source === "peer" && !wasFetched(url));
+  }, "a segment came wholly from peers");
+}
+
 /** The files of ours that the page has asked for. */
 export const ownFiles = ({ requests }) => [
   ...new Set(requests.flatMap(({ path }) => path.match(/^\/\.peeredge\/(.*\.js)$/)?.[1] ?? [])),

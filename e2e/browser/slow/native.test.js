@@ -101,7 +101,8 @@ async function playThrough(fault) {
 }
 
 test("after a failure, the browser's own player goes on from the same position", async (t) => {
-  const run = casesOn(t, await siteFor(t, { routes }));
+  const site = await siteFor(t, { routes });
+  const run = casesOn(t, site);
   const goesOn = (fault) => async (viewer) => {
     await assertMoved(viewer);
     await viewer.until(() => video.currentTime > 2.5);
@@ -129,8 +130,23 @@ test("after a failure, the browser's own player goes on from the same position",
     await video.setMediaKeys(await access.createMediaKeys()) }`;
   await run("a page that turns to EME", `${VIDEO}<script>${protect}</script>`, {}, goesOn("protect"));
 
-  const cast = "cast = () => void video.remote.prompt().catch(() => {})";
-  await run("remote playback", `${VIDEO}<script>${cast}</script>`, {}, goesOn("cast"));
+  const hang = "hang = () => { SourceBuffer.prototype.appendBuffer = () => {}; video.playbackRate = 8 }";
+  await run("a stall without an error", `${VIDEO}<script>${hang}</script>`, {}, goesOn("hang"));
+
+  const cast =
+    "cast = () => void video.remote.prompt().then(() => 'chosen', (error) => error.name).then((end) => prompted = end)";
+  const castPage = `${VIDEO}<script>${cast}</script>`;
+  const promptOf = async (viewer) => {
+    await viewer.until(() => window.prompted);
+    return viewer.run(() => prompted);
+  };
+  await run("remote playback", castPage, {}, async (viewer) => {
+    await goesOn("cast")(viewer);
+    const unmoved = await openMarkup(site, castPage, { at: `http://127.0.0.1:${site.origin.port}` });
+    await assertNative(unmoved);
+    await unmoved.run(() => cast());
+    assert.equal(await promptOf(viewer), await promptOf(unmoved));
+  });
 });
 
 test("an element that cannot move plays natively, and the console says why", async (t) => {
@@ -181,6 +197,48 @@ test("an element that cannot move plays natively, and the console says why", asy
   });
 });
 
+test("a playlist whose URL works only once plays natively", async (t) => {
+  const used = new Set();
+  const once = (token) => {
+    if (used.has(token)) return { status: 403 };
+    used.add(token);
+    const { headers, body } = routes["/stream"]();
+    return { headers: { ...headers, "cache-control": "no-store" }, body };
+  };
+  const singleUse = { "/once.m3u8": (query) => once(query.get("token")), "/k3y/once.m3u8": () => once("k3y") };
+  const run = casesOn(t, await siteFor(t, { routes: { ...routes, ...singleUse } }));
+  const refused = staysNative(/cannot read the playlist/);
+  await run("in the markup", `${videoOf("/once.m3u8?token=1")}<!-- ${TS} -->`, {}, refused);
+  for (const url of ["/once.m3u8?token=2", "/k3y/once.m3u8"]) {
+    await run(`${url} after a stream that moved`, VIDEO, {}, async (viewer) => {
+      await assertMoved(viewer);
+      await viewer.run((src) => void Object.assign(video, { src }), url);
+      await viewer.run("appendedBytes = 0");
+      await refused(viewer);
+    });
+  }
+  await run("a signed URL that works again moves", videoOf(`${TS}?token=3`), {}, assertMoved);
+});
+
+test("what the edge does not serve as HLS is left alone", async (t) => {
+  const site = await siteFor(t, { routes });
+  const run = casesOn(t, site);
+  // A balancer sends this path straight to the origin.
+  const bypass = async (route) => {
+    const reply = await fetch(`http://127.0.0.1:${site.origin.port}${TS}`);
+    await route.fulfill({ contentType: reply.headers.get("content-type"), body: await reply.text() });
+  };
+  await run("a playlist that bypasses peeredge", VIDEO, { intercept: [`**${TS}`, bypass] }, async (viewer) => {
+    await viewer.until(() => performance.getEntriesByType("resource").some(({ name }) => name.includes("/hls.js")));
+    await assertNative(viewer);
+  });
+  const sources = `<source src="/media/ranges/all.mp4"><source src="${TS}" type="application/x-mpegURL">`;
+  await run("an MP4 ahead of an HLS <source>", `<video autoplay muted>${sources}</video>`, {}, async (viewer) => {
+    await assertNative(viewer);
+    assert.deepEqual([ownFiles(viewer), viewer.sockets], [["client.js", "native.js"], []]);
+  });
+});
+
 test("nothing moves for a viewer who would not share", async (t) => {
   const site = await siteFor(t, { routes, reloadable: true });
   const run = casesOn(t, site);
@@ -204,17 +262,24 @@ test("nothing moves for a viewer who would not share", async (t) => {
   await run("rollout", VIDEO, {}, loadsOnly(["client.js", "native.js"]));
 });
 
-test("a browser that says it is Apple's moves only with native_hls always, also by ManagedMediaSource", async (t) => {
+test("a browser that is untested moves only with native_hls always, also by ManagedMediaSource", async (t) => {
   const site = await siteFor(t, { routes, reloadable: true });
   const run = casesOn(t, site);
-  const apple = 'Object.defineProperty(navigator, "vendor", { value: "Apple Computer, Inc." })';
-  await run("auto", VIDEO, { prepare: `() => ${apple}` }, async (viewer) => {
-    await assertNative(viewer);
-    assert.deepEqual(ownFiles(viewer), ["client.js"]);
-  });
+  const poseAs = (name, value) => `Object.defineProperty(navigator, "${name}", { value: ${JSON.stringify(value)} });`;
+  const apple = poseAs("vendor", "Apple Computer, Inc.") + poseAs("userAgent", "Mozilla/5.0 (iPhone) Safari/604.1");
+  const android = poseAs("userAgent", "Mozilla/5.0 (Linux; Android 10; K) Chrome/142.0.0.0 Mobile Safari/537.36");
+  for (const [name, pose] of Object.entries({ apple, android })) {
+    await run(`auto, ${name}`, VIDEO, { prepare: `() => { ${pose} }` }, async (viewer) => {
+      await assertNative(viewer);
+      assert.deepEqual(ownFiles(viewer), ["client.js"]);
+    });
+  }
+  const tablet = `() => { ${poseAs("maxTouchPoints", 5)} matchMedia = () => ({ matches: true }) }`;
+  await run("auto, a tablet that asks for desktop sites", VIDEO, { prepare: tablet }, assertNative);
   await site.reloadWith(["native_hls always"]);
-  const prepare = `() => { ${apple}; window.ManagedMediaSource = MediaSource; delete window.MediaSource }`;
-  await run("always", VIDEO, { prepare }, assertMoved);
+  await run("always, android", VIDEO, { prepare: `() => { ${android} }` }, assertMoved);
+  const prepare = `() => { ${apple} window.ManagedMediaSource = MediaSource; delete window.MediaSource }`;
+  await run("always, apple", VIDEO, { prepare }, assertMoved);
 });
 
 test("player_script may be a URL, and the page's own loader of modules never sees that script", async (t) => {

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { buildSync } from "esbuild";
 import { seeder, siteFor } from "../harness/fixtures.js";
-import { MARKUP_ROUTES, openMarkup, ownFiles } from "../harness/native.js";
+import { gotWhollyFromPeers, MARKUP_ROUTES, openMarkup, ownFiles } from "../harness/native.js";
 import { REPOSITORY } from "../harness/streams.js";
 
 const SOURCE = "/media/ts/index.m3u8";
@@ -62,12 +62,23 @@ function fromPackages(route) {
 
 const CORS = { "access-control-allow-origin": "*" };
 
+/** Runs in the page. Whichever hls.js a move uses, it begins with a MediaSource that native.js has asked for. */
+function noteMoves() {
+  Error.stackTraceLimit = 50;
+  window.wasMoved = false;
+  const { createObjectURL } = URL;
+  URL.createObjectURL = (source) => {
+    wasMoved ||= source instanceof MediaSource && new Error().stack.includes("/.peeredge/native.js");
+    return createObjectURL(source);
+  };
+}
+
 test("the players' quick-starts share", async (t) => {
   const site = await siteFor(t, { routes: MARKUP_ROUTES });
   await seeder(site, "ts", { buffer: 160 });
   for (const [name, { body, button, isMoved = false }] of Object.entries(QUICK_STARTS)) {
     await t.test(name, async (t) => {
-      const viewer = await openMarkup(site, body, { intercept: [/^https:/, fromPackages] });
+      const viewer = await openMarkup(site, body, { intercept: [/^https:/, fromPackages], prepare: noteMoves });
       t.after(() => viewer.close());
       await viewer.page.setViewportSize({ width: 700, height: 420 });
       await viewer.page.locator(button).first().click();
@@ -79,11 +90,11 @@ test("the players' quick-starts share", async (t) => {
       await viewer.linked();
       // Some players have buffered a minute before their first link is up.
       await viewer.run(() => void Object.assign(video, { currentTime: 110 }));
-      await viewer.until(() => video.currentTime > 110.5 && spy.segments.some(({ source }) => source === "peer"));
+      await viewer.until(() => video.currentTime > 110.5);
+      await gotWhollyFromPeers(viewer);
 
-      const shared = await viewer.run(() => spy.segments.find(({ source }) => source === "peer").url);
-      const fetched = viewer.requests.filter(({ method, path }) => method === "GET" && shared.endsWith(path));
-      assert.deepEqual([fetched, viewer.exceptions], [[], []]);
+      assert.deepEqual(viewer.exceptions, []);
+      assert.equal(await viewer.run(() => wasMoved), isMoved);
       assert.equal(ownFiles(viewer).includes("hls.js"), isMoved);
     });
   }

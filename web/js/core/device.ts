@@ -20,7 +20,8 @@ export function mayUpload(hints = navigator as Hints): boolean {
   return metered === false || UNMETERED_TYPES.test(type) || !isPhoneOrTablet(hints);
 }
 
-function isPhoneOrTablet({ userAgent = "", userAgentData, maxTouchPoints = 0 }: Hints): boolean {
+export function isPhoneOrTablet(hints = navigator as Hints): boolean {
+  const { userAgent = "", userAgentData, maxTouchPoints = 0 } = hints;
   if (userAgentData?.mobile || /Mobi|Tablet|Android|iPhone|iPad/.test(userAgent)) return true;
   // Asked for a desktop site, as tablets are by default, iPadOS poses as a Mac and Android as Linux.
   if (/Macintosh/.test(userAgent)) return maxTouchPoints > 0;

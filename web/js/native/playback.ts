@@ -6,6 +6,7 @@ import type { Media } from "./element";
 import type { Library } from "./library";
 import { type Playlist, playlistObstacle } from "./playlist";
 import type { NativeReason } from "./reasons";
+import { StallWatch } from "./stall";
 import type { Switcher } from "./switcher";
 
 /** Until the element plays, it buffers as much as Chromium's own player. Peers need more slack than that. */
@@ -33,6 +34,7 @@ export class Playback {
   private readonly hls: Hls;
   /** hls.js listens here, because it needs the events that the page must not get. */
   private readonly events = new EventTarget();
+  private readonly stallTimer: number;
   private hasBuffered = false;
   private emptyAppends = 0;
   private isOver = false;
@@ -61,6 +63,7 @@ export class Playback {
     hls.on(Events.FRAG_BUFFERED, () => {
       this.hasBuffered = true;
     });
+    this.stallTimer = this.watchForStalls(library);
   }
 
   start(url: string): void {
@@ -76,7 +79,17 @@ export class Playback {
 
   stop(): void {
     this.isOver = true;
+    clearInterval(this.stallTimer);
     this.hls.destroy();
+  }
+
+  private watchForStalls({ Events }: Library): number {
+    const watch = new StallWatch(this.real);
+    this.hls.on(Events.FRAG_LOADING, (_, { frag, part }) => watch.downloads.set(frag.type, part ?? frag));
+    this.hls.on(Events.LEVEL_UPDATED, (_, { details }) => {
+      watch.liveEnd = details.live ? details.edge : Infinity;
+    });
+    return setInterval(() => watch.tick() && this.fail("playback-failed"), 1000);
   }
 
   private limitBuffer(seconds: number): void {

@@ -2,7 +2,7 @@
 
 import { now } from "../core/wait";
 import type { NativeReason } from "./reasons";
-import { isChromium, isListed, type Site } from "./site";
+import { isChromium, isListed, isRemoteMedia, type Site } from "./site";
 import { needsEme, offersSubtitles } from "./tags";
 
 const TRACKER_HEADER = "peeredge-tracker";
@@ -20,6 +20,12 @@ export interface Playlist {
 export function playlistObstacle(text: string): NativeReason | undefined {
   if (needsEme(text)) return "encrypted";
   return !isChromium && offersSubtitles(text) ? "subtitles" : undefined;
+}
+
+/** Whether a URL has room for a token: in a query, in a parameter of its path, or as a long word. */
+export function mayBeSingleUse(url: string): boolean {
+  const { pathname, search } = new URL(url);
+  return /[?;=]|[\w%~-]{16}/.test(pathname + search);
 }
 
 /** `crossOrigin` is the element's. Without one, the browser sends cookies and needs no CORS, which no script can do. */
@@ -42,7 +48,7 @@ export async function readPlaylist(
     reply = await get(site.host.fetch, true);
   }
   if (!reply?.ok) return reply || isKnown ? "unreadable" : "other-site";
-  if (!isListed(site, reply.url) && !reply.headers.has(TRACKER_HEADER)) return "other-site";
+  if (!isRemoteMedia(site, reply.url) && !reply.headers.has(TRACKER_HEADER)) return "other-site";
   // The URL may only look like a playlist's, and be that of a large file.
   const text = (await startsAsPlaylist(reply.clone())) && (await reply.text().catch(() => ""));
   if (!text) return "unreadable";

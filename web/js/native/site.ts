@@ -1,4 +1,5 @@
 // What the site and the browser allow: who may be moved to hls.js, and which URLs the site serves.
+import { isPhoneOrTablet } from "../core/device";
 import type { Host } from "../core/host";
 import type { MediaElements } from "../core/media";
 import { exclusion } from "../swarm/admission";
@@ -38,7 +39,8 @@ export const isChromium =
 
 /** Why no element of this page may move now. The tracker is not asked, since that would hold playback up. */
 export function pageObstacle({ host, settings }: Site): NativeReason | undefined {
-  if (!isChromium && settings.nativeHls !== "always") return "untested-browser";
+  const isTested = isChromium && !isPhoneOrTablet();
+  if (!isTested && settings.nativeHls !== "always") return "untested-browser";
   if (!MediaSourceClass) return "no-media-source";
   if (!window.RTCPeerConnection || /^(off|disabled|awaiting-consent|control)$/.test(host.stats.state))
     return "not-sharing";
@@ -48,7 +50,10 @@ export function pageObstacle({ host, settings }: Site): NativeReason | undefined
   return excluded && "not-sharing";
 }
 
-/** Whether a URL is known to be the site's without asking. Another host's edge says so in its reply. */
-export function isListed({ host, settings }: Site, url: string): boolean {
-  return [new URL("/", host.src).href, ...(settings.remoteMedia ?? [])].some((prefix) => url.startsWith(prefix));
+export const isRemoteMedia = ({ settings }: Site, url: string): boolean =>
+  !!settings.remoteMedia?.some((prefix) => url.startsWith(prefix));
+
+/** Whether a URL is probably the site's. Only the reply tells whether an edge serves it. */
+export function isListed(site: Site, url: string): boolean {
+  return url.startsWith(new URL("/", site.host.src).href) || isRemoteMedia(site, url);
 }

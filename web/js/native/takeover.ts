@@ -3,7 +3,7 @@ import { CLAIMED } from "../core/media";
 import { eventsDelivered, type Media, unpatched } from "./element";
 import { expectsLibrary, findLibrary } from "./library";
 import { Playback } from "./playback";
-import { readPlaylist } from "./playlist";
+import { mayBeSingleUse, readPlaylist } from "./playlist";
 import { explainOnce, type NativeReason } from "./reasons";
 import { isListed, pageObstacle, type Site } from "./site";
 import { Switcher } from "./switcher";
@@ -21,6 +21,8 @@ export class Takeover {
   /** Absent until the element is first taken from the browser's own player. */
   switcher?: Switcher;
   private readonly real: Media;
+  /** Whether the script may read the playlist before the element has metadata. It must not use up the browser's URL. */
+  private readonly mayReadEarly: boolean;
   private playback?: Playback;
   /** Present while a move is being prepared. */
   private preparing?: AbortController;
@@ -36,6 +38,9 @@ export class Takeover {
     readonly url: string,
   ) {
     this.real = unpatched(media);
+    // A load that began before native.js came has a head start. A hidden tab may put its load off.
+    const isLoading = !document.hidden && (media.preload !== "none" || !media.paused);
+    this.mayReadEarly = site.host.elements.waiting.has(media) && isLoading && !mayBeSingleUse(url);
   }
 
   /** Moves the element if nothing speaks against it now. */
@@ -60,7 +65,7 @@ export class Takeover {
       return false;
     }
     const mayHaveAgreed = type === "timeupdate" && this.awaitsViewer && !pageObstacle(this.site);
-    if (type === "play" || type === "playing" || mayHaveAgreed) void this.attempt();
+    if (/^(loadedmetadata|play|playing)$/.test(type) || mayHaveAgreed) void this.attempt();
     const shown = switcher?.shows(type) ?? true;
     this.playback?.hear(type);
     return shown;
@@ -92,14 +97,12 @@ export class Takeover {
     };
     if (!(await isDue())) return this.obstacle();
 
-    const isOurs = isListed(site, url);
-    if (isOurs) {
-      void findLibrary(site);
-      this.hold(signal);
-    }
+    if (isListed(site, url)) void findLibrary(site);
+    if (this.switcher?.blobUrl) this.limitHold(signal);
+    // The browser's own load goes on until this read has shown that the URL works again, as a fallback needs it to.
     const playlist = await readPlaylist(site, url, real.crossOrigin, signal);
     if (typeof playlist === "string") return playlist;
-    if (!isOurs && (await isDue())) this.hold(signal);
+    if (await isDue()) this.hold(signal);
     const library = await findLibrary(site);
     if (typeof library === "string") return library;
     if (!(await isDue())) {
@@ -124,14 +127,15 @@ export class Takeover {
     return pageObstacle(this.site) ?? (isBlobBlocked ? "blob-blocked" : undefined);
   }
 
-  /** Whether the element is left as it is for now. Each `play` and `playing` brings another attempt. */
+  /** Whether the element is left as it is for now. Each `loadedmetadata`, `play` and `playing` brings another attempt. */
   private waitsForPlay(): boolean {
     const { real } = this;
     const isNative = !this.switcher?.blobUrl;
     const hasOtherSource = isNative && (real.currentSrc !== this.url || !!real.error);
     // A reload would close the window.
     const isInWindow = isNative && document.pictureInPictureElement === this.media;
-    if (hasOtherSource || isInWindow) return true;
+    const awaitsFirstUse = !this.switcher && real.readyState === 0 && !this.mayReadEarly;
+    if (hasOtherSource || isInWindow || awaitsFirstUse) return true;
     // A player that has let the element play is not going to take it.
     if (isNative && real.closest(CLAIMED)) return real.paused || real.readyState < real.HAVE_FUTURE_DATA;
     if (!real.paused) return false;
@@ -150,10 +154,12 @@ export class Takeover {
 
   /** Stops the browser from fetching what hls.js would fetch again. An element that has begun goes on meanwhile. */
   private hold(signal: AbortSignal): void {
-    if (!this.switcher?.blobUrl) {
-      if (this.real.readyState > 0 || !expectsLibrary(this.site)) return;
-      this.takeElement().hold();
-    }
+    if (this.switcher?.blobUrl || this.real.readyState > 0 || !expectsLibrary(this.site)) return;
+    this.takeElement().hold();
+    this.limitHold(signal);
+  }
+
+  private limitHold(signal: AbortSignal): void {
     const timer = setTimeout(() => this.switcher?.toNative(), HOLD_MS);
     signal.addEventListener("abort", () => clearTimeout(timer));
   }

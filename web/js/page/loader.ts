@@ -128,10 +128,11 @@ function install(src: string, nonce: string): void {
   const loadNative = (likely?: boolean) => {
     if (nativeScript || isIn(DISABLED) || isIn("off") || !elements.waiting.size) return;
     nativeScript = addScript(`native.js?v=${nativeVersion}`);
-    if (!likely || !player) return;
-    loadEngine();
-    if (!(window as { Hls?: unknown }).Hls) {
-      nativeScript.append(create("link", { rel: "preload", as: "script", href: new URL(player, src) }));
+    if (likely && player) {
+      loadEngine();
+      if (!(window as { Hls?: unknown }).Hls) {
+        nativeScript.append(create("link", { rel: "preload", as: "script", href: new URL(player, src) }));
+      }
     }
   };
 
@@ -230,7 +231,7 @@ function install(src: string, nonce: string): void {
   };
 
   // A missing key is no yes: the storage may have been cleared.
-  const recall = () => attempt(() => localStorage.getItem(DISABLED_KEY) && follow(true));
+  const recall = () => attempt(() => localStorage[DISABLED_KEY] && follow(true));
 
   window.peeredge = {
     stats: () => ({ ...stats }),
@@ -241,14 +242,16 @@ function install(src: string, nonce: string): void {
       listeners[type]?.delete(listener as Listener);
     },
     enable() {
-      attempt(() => localStorage.removeItem(DISABLED_KEY));
+      attempt(() => delete localStorage[DISABLED_KEY]);
       // A message ends the pages that are in the back/forward cache, and sites call this on each page.
       if (isIn(DISABLED)) tell(false);
       consented = true;
       follow(false);
     },
     disable() {
-      attempt(() => localStorage.setItem(DISABLED_KEY, "1"));
+      attempt(() => {
+        localStorage[DISABLED_KEY] = "1";
+      });
       tell(true);
       follow(true);
     },
@@ -261,7 +264,8 @@ function install(src: string, nonce: string): void {
   if ((navigator as { globalPrivacyControl?: boolean }).globalPrivacyControl) setState("off", "Global Privacy Control");
   recall();
 
-  // Chromium's vendor is Google.
-  const isTested = inEveryBrowser || navigator.vendor[0] === "G";
-  if (nativeVersion && isTested && isSecureContext) watchMedia(elements, new URL("/", src).href, loadNative);
+  // Only desktop Chromium is tested. native.js has the exact rule.
+  if (inEveryBrowser || /^(?!.*Android).*Chrome/.test(navigator.userAgent)) {
+    if (nativeVersion && isSecureContext) watchMedia(elements, new URL("/", src), loadNative);
+  }
 }

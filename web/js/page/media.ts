@@ -3,21 +3,19 @@
 import { CLAIMED, type MediaElements } from "../core/media";
 
 /** `found` is told whether the element will probably move to hls.js. */
-export function watchMedia(elements: MediaElements, origin: string, found: (likely: boolean) => void): void {
+export function watchMedia(elements: MediaElements, origin: URL, found: (likely: boolean) => void): void {
   // For a viewer who has said no, native.js never comes to take them. A further element is found when it plays.
   const MAX_WAITING = 32;
   const Media = HTMLMediaElement;
 
   const see = (media: unknown, event?: Event) => {
     if (!(media instanceof Media)) return;
+    const url = media.currentSrc;
     if (elements.see) elements.see(media, event);
-    // The markup has the type of a <source>.
-    else if (
-      /^http.*(m3u8|mpegurl)/is.test(media.currentSrc + media.innerHTML) &&
-      elements.waiting.size < MAX_WAITING
-    ) {
+    // The markup has the type of a <source>, though perhaps of one that is not in use.
+    else if (/^http.*(m3u8|mpegurl)/is.test(url + media.innerHTML) && elements.waiting.size < MAX_WAITING) {
       elements.waiting.add(media);
-      found(media.currentSrc.startsWith(origin) && !media.closest(CLAIMED));
+      found(url.startsWith(origin as unknown as string) && /m3u8/.test(url) && !media.closest(CLAIMED));
     }
   };
 
