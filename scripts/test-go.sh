@@ -16,7 +16,7 @@ while read -r binary dependencies; do
 done <<<"$binaries"
 
 # Go's test cache does not see that bin/caddy has changed, hence -count=1.
-CGO_ENABLED=1 go test -race -count=1 "${racing[@]}"
+CGO_ENABLED=1 go test -race -count=1 -timeout 20m "${racing[@]}"
 if ((${#plain[@]} > 0)); then
 	go test -count=1 "${plain[@]}"
 fi

@@ -31,6 +31,8 @@ type cohort struct {
 	// kind is "browser" or "scope".
 	kind, name string
 	pending    [streamCounts]atomic.Int64
+	// counted spares a flush the cohorts that nobody is in, which are most.
+	counted atomic.Bool
 
 	// Counters.mu guards the rest.
 	series     series
@@ -80,7 +82,9 @@ func (s *Counters) CohortsOf(v Viewer) (own Cohorts) {
 func (own Cohorts) Add(c Count, n int64) {
 	for _, each := range [...]*cohort{own.browser, own.scope} {
 		if each != nil && n > 0 {
-			each.pending[c].Add(n)
+			if each.pending[c].Add(n); !each.counted.Load() {
+				each.counted.Store(true)
+			}
 		}
 	}
 }
@@ -89,6 +93,9 @@ func (own Cohorts) Add(c Count, n int64) {
 func (all cohorts) flush(now time.Time) {
 	own := make(Counts, streamCounts)
 	for _, c := range all {
+		if !c.counted.Swap(false) {
+			continue
+		}
 		for i := range c.pending {
 			own[i] = c.pending[i].Swap(0)
 		}
