@@ -83,7 +83,9 @@ test("a viewer of the control group behind a CDN reports with a ticket of its ow
   await storeUntilExpired(cdn);
   const openedAtMs = Date.now();
   const viewer = await site.watch("ts", { at: cdn.url, buffer: 2 });
-  const report = await viewer.page.waitForRequest(/\/report$/);
+  const report = await viewer.page.waitForRequest(
+    (request) => request.url().endsWith("/report") && request.postDataJSON().type === "experience",
+  );
   const { ticket, control } = report.postDataJSON();
   assert.equal(control, true);
   assert.ok(expiryMs(ticket) > openedAtMs);
