@@ -11,6 +11,8 @@ import (
 const (
 	// maxStreams are counted by name, and all others together.
 	maxStreams = 128
+	// maxFailing of them may never have worked, since in an outage any made-up path fails.
+	maxFailing = 16
 	// A stream that has been idle this long makes way for a new one.
 	idleAfter = 10 * time.Minute
 	// Few keys of a busy edge share both of their two slots.
@@ -30,6 +32,8 @@ type Stream struct {
 	// Counters.mu guards the rest.
 	series series
 	active time.Time
+	// failing says that it was named for an error, and has had no content since.
+	failing bool
 	// host and path are those of its first request in this process.
 	host, path string
 }
@@ -113,7 +117,7 @@ func (s *Counters) Stream(key uint64, host, path string) *Stream {
 		name = s.key.conceal(host, path)
 	}
 	st := s.namedFor(s.hide(name), host, path)
-	st.active = time.Now()
+	st.active, st.failing = time.Now(), false
 	slots := s.slotsOf(key)
 	at := slots[0]
 	if taken := at.Load(); taken != nil && taken.key != key && !taken.stream.retired.Load() {
@@ -121,6 +125,41 @@ func (s *Counters) Stream(key uint64, host, path string) *Stream {
 	}
 	at.Store(&slot{key, st})
 	return st
+}
+
+// Failing is Stream for a manifest that the origin has failed on. It remembers no key, so
+// that Stream is asked once the manifest works.
+func (s *Counters) Failing(host, path string) *Stream {
+	usedKey, now := s.currentKey(), time.Now()
+	name := usedKey.conceal(host, path)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.key != usedKey {
+		name = s.key.conceal(host, path)
+	}
+	name = s.hide(name)
+	st := s.streams[name]
+	if st == nil {
+		if s.pruneFailing(now) >= maxFailing {
+			return s.other
+		}
+		st = s.namedFor(name, host, path)
+		st.failing = st != s.other
+	}
+	st.active = now
+	return st
+}
+
+// pruneFailing retires the idle streams that never worked, and counts the others. It needs s.mu.
+func (s *Counters) pruneFailing(now time.Time) (left int) {
+	for _, st := range s.streams {
+		if st.failing && now.Sub(st.active) >= idleAfter {
+			s.retire(st, s.other)
+		} else if st.failing {
+			left++
+		}
+	}
+	return left
 }
 
 // Other returns the stream that stands for all that have no name or no room.

@@ -10,12 +10,14 @@ import (
 	"github.com/peeredge/peeredge/internal/stats"
 )
 
-// Tally returns what a reply is counted under. Only content names a stream, since
-// viewers choose what they ask for. For a known stream it takes no lock.
+// Tally returns what a reply is counted under. Viewers choose what they ask for, so only
+// content names a stream, or a manifest that the origin fails on. For a known stream it takes no lock.
 func (e *Request) Tally(status int) *stats.Stream {
 	all := e.Client.Stats
 	unknown := !e.Listed && !httpcache.HasContent(status) && status != http.StatusNotModified
-	if all == nil || unknown {
+	failing := unknown && e.Class == rules.ClassManifest && status >= http.StatusInternalServerError
+	nameless := unknown && !failing
+	if all == nil || nameless {
 		return all.Other()
 	}
 	path := e.StreamPath()
@@ -26,6 +28,9 @@ func (e *Request) Tally(status int) *stats.Stream {
 	host := e.SiteName()
 	if e.Client.Remote {
 		host, path = cachekey.Unmirror(host, path)
+	}
+	if failing {
+		return all.Failing(host, path)
 	}
 	return all.Stream(key, host, path)
 }

@@ -88,7 +88,7 @@ func (t *timedWriter) count(err error, cancelled bool) {
 		fault, faulty = e.faultOf(e.Client.Server.Status(err))
 	}
 
-	stream := t.stream(head)
+	stream := t.stream(head, faulty)
 	stream.Add(stats.OriginRequests, 1)
 	if faulty {
 		stream.Add(fault, 1)
@@ -117,7 +117,7 @@ func (e *Request) faultOf(status int) (stats.Count, bool) {
 }
 
 // stream names no new one for what may turn out not to be media.
-func (t *timedWriter) stream(head *timedHead) *stats.Stream {
+func (t *timedWriter) stream(head *timedHead, faulty bool) *stats.Stream {
 	e := &t.request
 	goodManifest := e.Class == rules.ClassManifest && head != nil && httpcache.HasContent(head.status)
 	if e.Listed || goodManifest {
@@ -125,6 +125,12 @@ func (t *timedWriter) stream(head *timedHead) *stats.Stream {
 	}
 	if known := e.Client.Stats.Known(cachekey.Hash(e.Space, e.StreamPath())); known != nil {
 		return known
+	}
+	switch {
+	case head == nil && faulty:
+		return e.Tally(http.StatusBadGateway)
+	case head != nil && head.status >= http.StatusInternalServerError:
+		return e.Tally(head.status)
 	}
 	return e.Client.Stats.Other()
 }
