@@ -86,7 +86,7 @@ var words = [count]wording{
 		"If all viewers get the same bytes, set `header_down -Vary` in `reverse_proxy`, and have the origin compress no segment. Then purge the stream.",
 	}},
 	TooLarge: {"too-large", fault, "Segments are too large", "They exceed `segment_size`, or the room in the cache.", []string{
-		"Package shorter segments, or raise `segment_size` in `limits`.",
+		"Package shorter segments, or raise `segment_size` in `limits`. Then purge the stream.",
 	}},
 	NoTicket: {"no-ticket", fault, "Segments come without a ticket", "The edge cannot tell how its route treats the other segments, or the player asks for ranges that no manifest lists.", []string{
 		"Rewrite only a path's prefix before `peeredge`, and put no part of the URL into a header or the upstream's name.",
