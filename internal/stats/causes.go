@@ -69,6 +69,13 @@ func siteUnsaved(edges []*statement, total Counts, r Range, now time.Time) Unsav
 	return unsavedOf(total, slices.Collect(maps.Values(totalsByStream(edges, r, now)))...)
 }
 
+func behindCDN(edges []*statement, now time.Time) bool {
+	return slices.ContainsFunc(edges, func(d *statement) bool {
+		hour := d.Series.total(Hour, now)
+		return hour[CDNRequests]+hour[CDNBytes] > 0
+	})
+}
+
 // totalsByStream adds up each stream's counts over the edges.
 func totalsByStream(edges []*statement, r Range, now time.Time) map[string]Counts {
 	totals := map[string]Counts{}

@@ -55,6 +55,8 @@ const (
 	STUNReached
 	STUNMissed
 	Bans
+	// CDNRequests are those for media that came through a CDN.
+	CDNRequests
 	firstOfGroups
 	allCounts = firstOfGroups + Count(len(Groups))*Count(measures)
 )
@@ -66,7 +68,7 @@ var countNames = func() []string {
 	}
 	names = slices.Concat(names, originNames[:], measureNames("viewers"), tallyNames(), []string{
 		"hits", "staleHits", "misses", "collapsedMisses", "bypasses",
-		"doubtedBytes", "linksOpened", "linksFailed", "stunReached", "stunMissed", "bans",
+		"doubtedBytes", "linksOpened", "linksFailed", "stunReached", "stunMissed", "bans", "cdnRequests",
 	})
 	for _, g := range Groups {
 		names = append(names, measureNames(g.String())...)

@@ -36,6 +36,9 @@ type Report struct {
 	// Redis is "off", "up" or "down".
 	Redis  string   `json:"redis"`
 	Advice []Advice `json:"advice"`
+	// BehindCDN says that a CDN carried media in the last hour. The edge cannot see what
+	// it sends to viewers who take no part, so Advice may lack their causes.
+	BehindCDN bool `json:"behindCdn"`
 
 	// The rest covers the Range.
 	Range       Range                 `json:"range"`
@@ -130,7 +133,7 @@ func (q Query) report(edges []*statement, now time.Time) Report {
 	total := all.total(q.Range, now)
 	r.Offload, r.SinceStart, r.Total, r.Steps = sinceStart.Offload(), q.traffic(sinceStart), q.traffic(total), q.steps(all, now)
 	r.Peering = Peering{total[LinksOpened], total[LinksFailed], total[STUNReached], total[STUNMissed], total[Bans], total[DoubtedBytes]}
-	r.Unsaved = siteUnsaved(edges, total, q.Range, now)
+	r.Unsaved, r.BehindCDN = siteUnsaved(edges, total, q.Range, now), behindCDN(edges, now)
 	r.Advice, r.Experience = advise(edges, now), map[string]Experience{}
 	for _, g := range Groups {
 		r.Experience[g.String()] = experienceOf(total.Measures(g))

@@ -138,6 +138,7 @@ export async function startSetUp(t, browser, setUp) {
   const dashboard = `${await site.entranceFrom("127.0.0.9")}/ops/`;
   let url = scheme ? `http://${HOST}:${site.relay.port}` : site.url;
   if (scheme === "https") url = await startHttps(t, site.relay.port);
+  let arrivals = 0;
 
   return {
     ...site,
@@ -145,7 +146,9 @@ export async function startSetUp(t, browser, setUp) {
     report: async () => (await fetch(`${dashboard}stats.json`)).json(),
     /** A viewer whose player has something to show. */
     async arrive(buffer, prepare = setUp.prepare) {
-      const viewer = await site.newViewer({ spy: false, prepare });
+      // All come from one address, so the edge would take browsers of one name for one viewer.
+      const userAgent = `Mozilla/5.0 (X11; Linux x86_64) Chrome/${browser.version()} Viewer/${++arrivals}`;
+      const viewer = await site.newViewer({ spy: false, prepare, userAgent });
       await viewer.page.setExtraHTTPHeaders(headers);
       if (setUp.player === "vidstack") await viewer.page.route(/^https:/, fromPackages);
       await viewer.page.goto(`${url}/page?buffer=${buffer}`);

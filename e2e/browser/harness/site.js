@@ -44,8 +44,8 @@ export async function startSite(browser, siteOptions = {}) {
   const viewers = [];
   const relays = [relay];
 
-  async function chromiumViewer(scripts, session) {
-    const context = await browser.newContext({ baseURL: url, viewport: { width: 320, height: 200 } });
+  async function chromiumViewer(scripts, session, userAgent) {
+    const context = await browser.newContext({ baseURL: url, viewport: { width: 320, height: 200 }, userAgent });
     for (const script of scripts) await context.addInitScript(script);
     if (session) await context.addCookies([{ ...session, url }]);
     return new Viewer(await context.newPage());
@@ -55,9 +55,9 @@ export async function startSite(browser, siteOptions = {}) {
    * A viewer with a blank page. `prepare` runs in each page that it opens, before any other script.
    * `browser` is one of puppets.js, in place of the site's Chromium.
    */
-  async function newViewer({ session, prepare, spy = true, browser: puppet } = {}) {
+  async function newViewer({ session, prepare, spy = true, userAgent, browser: puppet } = {}) {
     const scripts = [spy && SPY, prepare && `(${prepare})()`].filter(Boolean);
-    const viewer = await (puppet ? puppet.newViewer(scripts) : chromiumViewer(scripts, session));
+    const viewer = await (puppet ? puppet.newViewer(scripts) : chromiumViewer(scripts, session, userAgent));
     viewers.push(viewer);
     return viewer;
   }

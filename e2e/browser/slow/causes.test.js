@@ -3,19 +3,23 @@ import assert from "node:assert/strict";
 import { after, test } from "node:test";
 import { chromium } from "playwright-core";
 import { startHeadless } from "../harness/headless.js";
-import { HOST, startSetUp } from "../harness/setups.js";
+import { startTurn } from "../harness/servers.js";
+import { HOST, PLAYLIST, startSetUp } from "../harness/setups.js";
 import { chromiumPath, Viewer } from "../harness/viewer.js";
 
 const args = ["--disable-gpu", "--ignore-certificate-errors", `--host-resolver-rules=MAP ${HOST} 127.0.0.1`];
 const browser = await chromium.launch({ executablePath: chromiumPath(), args });
 after(() => browser.close());
 const operator = new Viewer(await browser.newPage());
+const TURN_SECRET = "a-secret-of-the-turn-server";
+const turn = await startTurn(TURN_SECRET);
+after(() => turn.close());
 
 const withoutUdp = () => {
   const Connection = RTCPeerConnection;
   window.RTCPeerConnection = class extends Connection {
-    constructor() {
-      super({ iceTransportPolicy: "relay" });
+    constructor(configuration) {
+      super({ ...configuration, iceTransportPolicy: "relay" });
     }
   };
 };
@@ -59,6 +63,11 @@ const BROKEN = [
   ["no-lifetime", { segmentHeaders: { "cache-control": "max-age=0" } }, (said) => ({ peeredge: [said(/ttl 24h/)] })],
   ["varies", { segmentHeaders: { vary: "User-Agent" } }, (said) => ({ proxy: [said(/header_down.*/)] })],
   ["unreachable", { prepare: withoutUdp }, (said) => said(/let UDP pass/) && { prepare: undefined }],
+  [
+    "turn",
+    { prepare: withoutUdp, peeredge: [`ice_server ${turn.url} ${TURN_SECRET}`] },
+    (said) => said(/let UDP pass/) && { prepare: undefined },
+  ],
   ["slow", { peers: ["upload_rate 20KB"] }, (said) => said(/upload_rate/) && { peers: undefined }],
   // On demand, a viewer who may fetch ahead shares even with a short buffer.
   ["urgent", { buffer: 0.6, lastPrepares: withSaveData }, (said) => ({ buffer: Number.parseInt(said(/\d+ s/), 10) })],
@@ -106,16 +115,17 @@ const sumOf = ({ unsaved }) => unsaved.causes.reduce((sum, { bytes }) => sum + b
 async function assertAccounted(t, { site, viewers }) {
   await Promise.all(viewers.map((viewer) => viewer.close()));
   let report;
+  const shareOfWire = () => (sumOf(report) - report.total.turnBytes) / site.relay.sent.allBytes;
   await operator.eventually(async () => {
     report = await site.report();
-    return report.viewers === 0 && Math.abs(sumOf(report) / site.relay.sent.allBytes - 1) < 0.03;
+    return report.viewers === 0 && Math.abs(shareOfWire() - 1) < 0.03;
   }, "the causes add up to the bytes on the wire");
-  t.diagnostic(`${summary(report)}: ${(sumOf(report) / site.relay.sent.allBytes).toFixed(4)} of the wire`);
-  for (const { cacheBytes, originBytes, overheadBytes, ...each } of [
+  t.diagnostic(`${summary(report)}: ${shareOfWire().toFixed(4)} of the wire`);
+  for (const { cacheBytes, originBytes, overheadBytes, turnBytes, ...each } of [
     { ...report.total, ...report },
     ...report.streams,
   ]) {
-    assert.equal(sumOf(each), cacheBytes + originBytes + overheadBytes);
+    assert.equal(sumOf(each), cacheBytes + originBytes + overheadBytes + turnBytes);
   }
   assert.ok(!summary(report).includes("unrecorded"));
 }
@@ -157,9 +167,21 @@ for (const player of ["hls", "videojs", "vidstack"]) {
   test(`a healthy site with ${player} gets no advice`, async (t) => {
     const group = await assertHealthy(t, { player, holders: 2 }, 4_000_000);
     await assertAccounted(t, group);
-    assert.deepEqual((await group.site.report()).advice, []);
+    const report = await group.site.report();
+    assert.deepEqual(report.advice, []);
+    const blamed = report.unsaved.causes.filter(({ group }) => group === "viewers");
+    assert.deepEqual(blamed, []);
   });
 }
+
+test("behind a CDN, the dashboard does not say that nothing needs fixing", async (t) => {
+  const site = await startSetUp(t, browser, {});
+  await site.arrive(8);
+  await fetch(site.url + PLAYLIST, { headers: { "cdn-loop": "cdn.test" } });
+  await operator.page.goto(site.dashboard);
+  await operator.page.locator("#fixes", { hasText: /Not known.*a CDN hides the viewers/ }).waitFor();
+  await operator.page.goto("about:blank");
+});
 
 test("viewers who watch one after the other get no advice", async (t) => {
   const site = await startSetUp(t, browser, {});

@@ -92,10 +92,19 @@ func (r *Reporter) Count(v *cache.ViewerRequest, counted stats.Outcome, status i
 	m.Stream.Add(stats.OverheadBytes, int64(header))
 	m.Cohorts.Add(stats.OverheadBytes, int64(header))
 	v.Client.Stats.Add(counted.Requests(), 1)
+	if cameThroughCDN(v.Viewer.Header) {
+		v.Client.Stats.Add(stats.CDNRequests, 1)
+	}
 	if r.summarise != nil {
 		r.summarise(v.Viewer.Request, Summary{counted, kindOf(&v.Target), m.Stream.Name()})
 	}
 	return m
+}
+
+// cameThroughCDN goes by the field of RFC 8586, and by those of caches that may lack it.
+// Via says nothing, since load balancers send it too.
+func cameThroughCDN(h http.Header) bool {
+	return h["Cdn-Loop"] != nil || h["X-Amz-Cf-Id"] != nil || h["Akamai-Origin-Hop"] != nil || h["X-Varnish"] != nil
 }
 
 // BrokeOff says that so many of the bytes sent belong to a segment that never arrived whole.

@@ -59,7 +59,8 @@ func (r *Reporter) explain(v *cache.ViewerRequest, m *origin.Meter, obstacle cau
 		return obstacle
 	}
 	stream := streamID(&v.Request, m.Stream)
-	repeat, renamed := r.noteSent(v, stream, size)
+	segment, viewer := segmentID(v, stream, size), visitorID(v.Viewer.Request)
+	repeat, renamed := r.noteSent(v, stream, segment)
 	if renamed && obstacle == cause.None {
 		obstacle = cause.Token
 	}
@@ -67,8 +68,10 @@ func (r *Reporter) explain(v *cache.ViewerRequest, m *origin.Meter, obstacle cau
 	case httpcache.First(v.Viewer.Header, wire.PurposeHeader) == wire.SeedPurpose:
 		m.Tally, m.Unplayed = cause.Seed.Tally(), true
 	case obstacle == cause.None:
-		m.Tally = r.visitors.tally(v.Viewer.Request, stream, v.Now)
-		m.Repeat = repeat && m.Tally != cause.Opening
+		m.Tally = r.visitors.tally(v.Viewer.Header, viewer, stream, v.Now)
+		// The tracker tells those who reach it apart, however alike they look.
+		hasCompany := r.visitors.noteCopy(segment, viewer, v.Now) || m.Tally == cause.Unknown.Tally()
+		m.Repeat = repeat && hasCompany && m.Tally != cause.Opening
 	case repeat:
 		m.Tally = obstacle.Tally()
 	default:
@@ -82,19 +85,24 @@ func streamID(req *cache.Request, stream *stats.Stream) uint64 {
 	return cachekey.Hash(req.Space, cmp.Or(stream.Name(), req.StreamPath()))
 }
 
-// noteSent reports whether the edge has lately sent this segment, and whether that was under
-// another name. Names may hold tokens, so a segment is known by its place and size.
-func (r *Reporter) noteSent(v *cache.ViewerRequest, stream uint64, size int64) (repeat, renamed bool) {
-	const nameBits, mix = valueBits / 2, 0x9e3779b97f4a7c15
-	path, query, _ := strings.Cut(v.Name, "?")
+// segmentID goes by a segment's place and size, since names may hold tokens.
+func segmentID(v *cache.ViewerRequest, stream uint64, size int64) uint64 {
+	const mix = 0x9e3779b97f4a7c15
 	id := stream
 	if !v.Listed {
+		path, _, _ := strings.Cut(v.Name, "?")
 		id ^= cachekey.Hash(path)
 	}
 	for _, n := range [...]int64{v.Listing.Index, size, max(v.Wanted.First, 0)} {
 		id = (id ^ id>>32 ^ uint64(n)) * mix
 	}
-	id ^= id >> 32
+	return id ^ id>>32
+}
+
+// noteSent reports whether the edge has lately sent this segment, and whether that was under another name.
+func (r *Reporter) noteSent(v *cache.ViewerRequest, stream, id uint64) (repeat, renamed bool) {
+	const nameBits = valueBits / 2
+	path, query, _ := strings.Cut(v.Name, "?")
 	name := uint32(cachekey.Hash(path)>>(64-nameBits)<<nameBits | cachekey.Hash(query)>>(64-nameBits))
 	before, age, found := r.sent.get(id, v.Now)
 	r.sent.put(id, name, v.Now)

@@ -14,6 +14,10 @@ import (
 const (
 	// openingSegments are an init segment, sound and picture, which the script may be too late for.
 	openingSegments = 3
+	// takeOverLength is for a page's player to take over from the media element, and for the script to connect.
+	takeOverLength = 5 * time.Second
+	// ownCopies of a segment may go to one viewer who reloads or seeks. More show a crowd that looks alike.
+	ownCopies = 4
 	// A viewer who has asked for no segment for pauseLength is taken to start anew.
 	pauseLength = time.Minute
 	// visitLength is for how long after its latest request a browser is remembered.
@@ -23,8 +27,12 @@ const (
 // visitors guess how far the script has got in each browser, from the requests that it makes
 // anyway. Browsers that look alike are taken for one, so the tracker's word overrules a guess.
 type visitors struct {
-	// obstacles holds a [cause.Cause], and segments counts a viewer's first few of a stream.
-	obstacles, segments recent
+	// obstacles holds a browser's [cause.Cause], and loads when it last asked for the script.
+	obstacles, loads recent
+	// starts holds when a viewer started a stream, and counts its first few segments.
+	starts recent
+	// copies holds a segment's latest viewer, and counts its copies.
+	copies recent
 }
 
 func visitorID(r *http.Request) uint64 {
@@ -42,7 +50,9 @@ func (vs *visitors) note(r *http.Request, obstacle cause.Cause) {
 
 // noteScript keeps an obstacle that the script meets only after it has loaded.
 func (vs *visitors) noteScript(r *http.Request) {
-	switch vs.noted(visitorID(r), time.Now()) {
+	id, now := visitorID(r), time.Now()
+	vs.loads.put(id, 0, now)
+	switch vs.noted(id, now) {
 	case cause.NoScript, cause.NoHTTPS, cause.Unknown:
 		vs.note(r, cause.IdleScript)
 	default:
@@ -57,24 +67,63 @@ func (vs *visitors) noted(id uint64, now time.Time) cause.Cause {
 }
 
 // tally returns what a request for a segment that could be shared is counted under.
-func (vs *visitors) tally(r *http.Request, stream uint64, now time.Time) cause.Tally {
-	id := visitorID(r)
+func (vs *visitors) tally(h http.Header, id, stream uint64, now time.Time) cause.Tally {
 	noted := vs.noted(id, now)
 	vs.obstacles.put(id, uint32(noted), now)
-	segments, age, _ := vs.segments.get(id^stream, now)
-	if age >= pauseLength {
-		segments = 0
-	}
-	if vs.segments.put(id^stream, min(segments+1, openingSegments), now); segments < openingSegments {
+	segments, elapsed := vs.noteSegment(h, id, stream, now)
+	hasScript := noted == cause.IdleScript || noted == cause.Unknown
+	takingOver := hasScript && elapsed < takeOverLength
+	if segments < openingSegments || takingOver {
 		return cause.Opening
 	}
-	return obstacleOf(r.Header, noted).Tally()
+	return obstacleOf(h, noted).Tally()
+}
+
+// noteSegment returns how many segments the viewer has had since it started, up to
+// openingSegments, and how long ago that was.
+func (vs *visitors) noteSegment(h http.Header, id, stream uint64, now time.Time) (segments uint32, elapsed time.Duration) {
+	const countBits = 2
+	key, second := id^stream, uint32(now.Unix())
+	if isFromElement(h) {
+		key = ^key // a player that takes over from the element has a start of its own
+	}
+	value, pause, found := vs.starts.get(key, now)
+	segments, started := value&(1<<countBits-1), value>>countBits
+	elapsed = time.Duration((second-started)&(valueMask>>countBits)) * time.Second
+	_, sinceLoad, loaded := vs.loads.get(id, now)
+	reloaded := loaded && sinceLoad < elapsed
+	if !found || pause >= pauseLength || reloaded {
+		segments, started, elapsed = 0, second, 0
+	}
+	vs.starts.put(key, started<<countBits|min(segments+1, openingSegments), now)
+	return segments, elapsed
+}
+
+// noteCopy reports whether some other viewer has lately had the segment too.
+func (vs *visitors) noteCopy(segment, id uint64, now time.Time) bool {
+	const countBits = 3
+	viewer := uint32(id >> (64 - valueBits + countBits))
+	value, age, found := vs.copies.get(segment, now)
+	copies := value & (1<<countBits - 1)
+	switch {
+	case !found || age >= heldFor:
+		copies = 0
+	case value>>countBits != viewer:
+		copies = ownCopies
+	}
+	vs.copies.put(segment, viewer<<countBits|min(copies+1, ownCopies), now)
+	return copies == ownCopies
+}
+
+func isFromElement(h http.Header) bool {
+	dest := httpcache.First(h, "Sec-Fetch-Dest")
+	return dest == "video" || dest == "audio"
 }
 
 // obstacleOf adds what a request for a segment shows to what was noted of its browser.
 func obstacleOf(h http.Header, noted cause.Cause) cause.Cause {
 	scriptCannotRun := noted == cause.NoScript || noted == cause.BlockedScript || noted == cause.NoHTTPS
-	switch dest := httpcache.First(h, "Sec-Fetch-Dest"); {
+	switch {
 	case httpcache.First(h, "Sec-Gpc") == "1":
 		return cause.OptedOut
 	case h["X-Playback-Session-Id"] != nil: // Apple's player is a process of its own
@@ -83,7 +132,7 @@ func obstacleOf(h http.Header, noted cause.Cause) cause.Cause {
 		return cause.App
 	case scriptCannotRun:
 		return noted
-	case dest == "video" || dest == "audio":
+	case isFromElement(h):
 		return cause.Native
 	case isScript(httpcache.First(h, "Referer")):
 		return cause.Worker

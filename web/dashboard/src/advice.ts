@@ -5,6 +5,8 @@ import type { Advice, Report } from "./report";
 
 /** The summary at the top names this many. */
 const MAX_LINKS = 3;
+const BEHIND_CDN =
+  "The edge saw no fault, but a CDN hides the viewers who take no part. Compare the bytes in its log with those sent here.";
 
 function prize({ bytes: lost, gain, recentBytes }: Advice): Child {
   const lately = recentBytes ? "" : " None of it was in the last 5 minutes.";
@@ -54,7 +56,7 @@ export const advice = ({ advice, time }: Report): Child =>
 const figure = (value: string, unit = "", tone = "") =>
   html("p", { class: "figure" }, html("strong", { class: tone }, value), " ", unit);
 
-function allClear({ unsaved, total, streams }: Report): Child {
+function allClear({ unsaved, total, streams, behindCdn }: Report): Child {
   const troubled = streams.filter(({ trouble }) => trouble?.now).length;
   if (troubled) {
     return [
@@ -63,8 +65,9 @@ function allClear({ unsaved, total, streams }: Report): Child {
     ];
   }
   const isCacheOnly = !total.peerBytes && unsaved.causes.some(({ cause }) => cause === "peers-off");
-  return isCacheOnly
-    ? [figure("Sharing is off"), html("p", {}, "The site is set up as a cache alone.")]
+  if (isCacheOnly) return [figure("Sharing is off"), html("p", {}, "The site is set up as a cache alone.")];
+  return behindCdn
+    ? [figure("Not known"), html("p", {}, BEHIND_CDN)]
     : [figure("Nothing"), html("p", {}, "In the last hour, the edge saw nothing that keeps viewers from sharing.")];
 }
 

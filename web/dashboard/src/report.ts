@@ -145,6 +145,7 @@ export interface Report {
   setup: Setup;
   redis: "off" | "up" | "down";
   advice: Advice[];
+  behindCdn: boolean;
   range: Range;
   stepSeconds: number;
   total: Traffic;
