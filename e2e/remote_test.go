@@ -281,7 +281,7 @@ func TestRemoteMediaIsConfiguredInEachWayAndEndsWithAReload(t *testing.T) {
 
 	s.enter(remoteFolder+"seg0.ts", remotePlaylist)
 	v := s.enter(remoteFolder + "seg0.ts")
-	s.write(s.site(peeredge("remote_media "+s.cdn.URL+"/videos/other/")))
+	s.write(s.site(peeredge("remote_media " + s.cdn.URL + "/videos/other/")))
 	s.reload()
 	s.ask(remoteFolder + "seg0.ts").status(http.StatusForbidden)
 	v.misses(remoteFolder+"seg1.ts", wire.Unknown)

@@ -16,7 +16,8 @@ func TestAPlainFileIsAStreamAndUnlistedSegmentsAreTheirFolders(t *testing.T) {
 		}
 		var paths []string
 		for _, row := range s.report("").Streams {
-			paths = append(paths, row.Name[strings.Index(row.Name, "/"):])
+			_, path, _ := strings.Cut(row.Name, "/")
+			paths = append(paths, "/"+path)
 		}
 		slices.Sort(paths)
 		s.wantText("streams", paths, "[/a/ /b/ /film.mp4 /talks/part-1.webm /trailer.MP4]")

@@ -8,9 +8,10 @@ const (
 	// MaxReceipts is the most that one Received holds.
 	MaxReceipts = 16
 
-	// A request whose PurposeHeader is SeedPurpose fetches for peers, and for no player.
+	// PurposeHeader says why a request is made.
 	PurposeHeader = "Purpose"
-	SeedPurpose   = "peeredge-seed"
+	// SeedPurpose is that of a request that fetches for peers, and for no player.
+	SeedPurpose = "peeredge-seed"
 )
 
 // Received lists replies with a ticket that came over the network. The edge writes each

@@ -53,6 +53,8 @@ func namesCORS(ops *headers.HeaderOps) bool {
 		names = append(names, name)
 	}
 	return slices.ContainsFunc(names, func(name string) bool {
-		return strings.Contains(name, "{") || strings.Contains("access-control-allow-origin", strings.ToLower(strings.Trim(name, "*")))
+		const field = "access-control-allow-origin"
+		fixedPart := strings.ToLower(strings.Trim(name, "*"))
+		return strings.Contains(name, "{") || strings.Contains(field, fixedPart) //nolint:gocritic // a name may be a part of the field's
 	})
 }
