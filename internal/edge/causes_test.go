@@ -54,6 +54,19 @@ func TestAViewersOwnSecondCopyRaisesNoAdvice(t *testing.T) {
 	})
 }
 
+func TestTwoTabsThatPlaySideBySideRaiseAdvice(t *testing.T) {
+	withHeavyTitle(t, func(s *site) {
+		for ahead := range 12 {
+			s.get(fmt.Sprintf("/v/%d.ts", ahead), browserOf("operator"), byScript)
+			if behind := ahead - 2; behind >= 0 {
+				s.get(fmt.Sprintf("/v/%d.ts", behind), browserOf("operator"), byScript)
+			}
+			time.Sleep(2 * time.Second)
+		}
+		s.wantAdvice(stats.Kind(cause.NoScript.Kind()))
+	})
+}
+
 func TestACrowdThatLooksLikeOneViewerRaisesAdvice(t *testing.T) {
 	withHeavyTitle(t, func(s *site) {
 		for range 6 {

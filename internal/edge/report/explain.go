@@ -70,7 +70,8 @@ func (r *Reporter) explain(v *cache.ViewerRequest, m *origin.Meter, obstacle cau
 	case obstacle == cause.None:
 		m.Tally = r.visitors.tally(v.Viewer.Header, viewer, stream, v.Now)
 		// The tracker tells those who reach it apart, however alike they look.
-		hasCompany := r.visitors.noteCopy(segment, viewer, v.Now) || m.Tally == cause.Unknown.Tally()
+		twoTabs := r.visitors.noteTurn(viewer^stream, repeat, v.Now)
+		hasCompany := r.visitors.noteCopy(segment, viewer, v.Now) || twoTabs || m.Tally == cause.Unknown.Tally()
 		m.Repeat = repeat && hasCompany && m.Tally != cause.Opening
 	case repeat:
 		m.Tally = obstacle.Tally()

@@ -33,6 +33,8 @@ type visitors struct {
 	starts recent
 	// copies holds a segment's latest viewer, and counts its copies.
 	copies recent
+	// turns holds how often a viewer has lately switched between new segments and repeats.
+	turns recent
 }
 
 func visitorID(r *http.Request) uint64 {
@@ -113,6 +115,27 @@ func (vs *visitors) noteCopy(segment, id uint64, now time.Time) bool {
 	}
 	vs.copies.put(segment, viewer<<countBits|min(copies+1, ownCopies), now)
 	return copies == ownCopies
+}
+
+// noteTurn reports whether two players that look alike play side by side, as in two tabs. New
+// segments and repeats then take turns, whereas one player that reloads or seeks has long runs of each.
+func (vs *visitors) noteTurn(key uint64, repeat bool, now time.Time) bool {
+	const sideBySide, most = 6, 12
+	value, pause, found := vs.turns.get(key, now)
+	score, wasRepeat := value>>1, value&1 == 1
+	switch {
+	case !found || pause >= pauseLength:
+		score = 0
+	case repeat != wasRepeat:
+		score = min(score+2, most)
+	case score > 0:
+		score--
+	}
+	if value = score << 1; repeat {
+		value |= 1
+	}
+	vs.turns.put(key, value, now)
+	return score >= sideBySide
 }
 
 func isFromElement(h http.Header) bool {
