@@ -174,7 +174,8 @@ const SCRIPTS = {
     async () => {
       const notes = [await outcome(video.play())];
       await after("error");
-      // Whether play() came before the error is a matter of timing.
+      // Whether play() came before the error is a matter of timing. If it did, a pause follows the error.
+      if (heard.includes("play")) await after("pause");
       heard = heard.filter((type) => type !== "play" && type !== "pause");
       return [...notes, video.error.code, video.networkState, video.getAttribute("src")];
     },
