@@ -83,7 +83,8 @@ export class Player {
     hls.on(library.Events.LEVEL_LOADED, (_, { details }) => {
       isLive = details.live;
     });
-    hls.on(library.Events.FRAG_LOADED, (_, { payload }) => this.events.segment(payload.byteLength));
+    // The payload has gone to a worker by now, which empties it.
+    hls.on(library.Events.FRAG_LOADED, (_, { frag, part }) => this.events.segment((part ?? frag).stats.loaded));
     hls.on(library.Events.ERROR, (_, error) => {
       if (!error.fatal) return;
       const isDecoderFault = error.type === "mediaError" && this.video.played.length > 0;
