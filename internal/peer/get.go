@@ -218,13 +218,13 @@ func (p *Peer) fetchWhole(ctx context.Context, e request) (data []byte, ticketed
 	p.noteReceived(began, reply, int64(len(data)))
 	e.folder.segmentBytes = int64(len(data))
 	p.mu.Unlock()
-	if reply.Ticket() != "" {
-		return data, true, nil
-	}
 
 	ticket := p.config.Client.TicketAfter(ctx, reply, e.URL, e.Range)
-	p.accept(e.folder, ticket)
-	if obstacle := reply.Header.Get(wire.UnsharedHeader); obstacle != "" && ticket == "" {
+	cured := ticket != reply.Ticket()
+	if cured {
+		p.accept(e.folder, ticket)
+	}
+	if obstacle := reply.Header.Get(wire.UnsharedHeader); obstacle != "" && !cured {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		p.countTrouble(wire.Reason(obstacle))

@@ -42,9 +42,13 @@ func TestRoutesUnderAnyPrefix(t *testing.T) {
 }
 
 func TestEveryFieldOfStatsJSONIsDocumented(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/dashboard.md")
-	if err != nil {
-		t.Fatal(err)
+	var manual []byte
+	for _, page := range []string{"dashboard.md", "streams.md"} {
+		text, err := os.ReadFile("../../docs/" + page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		manual = append(manual, text...)
 	}
 	s := stats.New(nil)
 	defer s.Close()
@@ -61,7 +65,7 @@ func TestEveryFieldOfStatsJSONIsDocumented(t *testing.T) {
 	collectNames(report, names)
 	for name := range names {
 		if !strings.Contains(string(manual), "`"+name+"`") {
-			t.Errorf("docs/dashboard.md lacks %s", name)
+			t.Errorf("the manual lacks %s", name)
 		}
 	}
 	if !names["offload"] || !names["startSeconds"] {

@@ -55,6 +55,6 @@ func namesCORS(ops *headers.HeaderOps) bool {
 	return slices.ContainsFunc(names, func(name string) bool {
 		const field = "access-control-allow-origin"
 		fixedPart := strings.ToLower(strings.Trim(name, "*"))
-		return strings.Contains(name, "{") || strings.Contains(field, fixedPart) //nolint:gocritic // a name may be a part of the field's
+		return strings.Contains(name, "{") || strings.Contains(field, fixedPart)
 	})
 }
