@@ -83,9 +83,7 @@ func (s script) serveVersioned(w http.ResponseWriter, r *http.Request) {
 
 func (s script) serve(w http.ResponseWriter, r *http.Request, cacheControl string) {
 	h := w.Header()
-	if r.Method != http.MethodGet && r.Method != http.MethodHead {
-		h.Set("Allow", "GET, HEAD")
-		w.WriteHeader(http.StatusMethodNotAllowed)
+	if refuseUnlessRead(w, r) {
 		return
 	}
 	h.Set("Content-Type", s.contentType)
@@ -102,6 +100,16 @@ func (s script) serve(w http.ResponseWriter, r *http.Request, cacheControl strin
 	}
 	h.Set("Etag", `"`+etag+`"`)
 	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(body))
+}
+
+// refuseUnlessRead answers any request but a GET or a HEAD, and reports whether it has.
+func refuseUnlessRead(w http.ResponseWriter, r *http.Request) bool {
+	if r.Method == http.MethodGet || r.Method == http.MethodHead {
+		return false
+	}
+	w.Header().Set("Allow", "GET, HEAD")
+	w.WriteHeader(http.StatusMethodNotAllowed)
+	return true
 }
 
 func acceptsGzip(h http.Header) bool {

@@ -44,9 +44,7 @@ type WatchPage struct {
 // Serve answers r. The query is that of the URL before any rewrite.
 func (p WatchPage) Serve(w http.ResponseWriter, r *http.Request, query string) {
 	h := w.Header()
-	if r.Method != http.MethodGet && r.Method != http.MethodHead {
-		h.Set("Allow", "GET, HEAD")
-		w.WriteHeader(http.StatusMethodNotAllowed)
+	if refuseUnlessRead(w, r) {
 		return
 	}
 	src, problem := watchSource(query)
